@@ -1,0 +1,1 @@
+"""Serving, schedules and the settings of Prefect."""

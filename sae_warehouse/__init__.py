@@ -1,0 +1,1 @@
+"""DuckDB storage: file loading, migrations, releases and the published snapshot."""
