@@ -1,11 +1,10 @@
 """Direct estimates and their variances on the model's scale."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from sae_core.observed import Observed
 from sae_core.transforms import Arcsine, Logit, Power, Transform
+from sae_core.variance.trend import Trend
 
 ROUNDING_CV = 1e-6
 
@@ -43,52 +42,29 @@ def transformed(observed: Observed, transform: Transform, closest: float) -> np.
 
 
 def reference_points(
-    observed: Observed, transform: Transform, closest: float, synthetic: np.ndarray | None
+    observed: Observed, X: np.ndarray, transform: Transform, closest: float, trend: Trend | None
 ) -> np.ndarray:
     """The published values at which the delta method takes the transform's slope.
 
     Under the log, logit and arcsine this is the estimate itself, because a direct variance
     carries a factor such as p(1 − p) at that estimate, and only the same point cancels it. Under a
     power it is D* of Wang (2.10), which he does not define: here the mean of the direct and
-    synthetic estimates, and at least half the standard error.
+    synthetic estimates, and at least half the standard error. His factor 0.96 is left out, since
+    it comes with no derivation and for one power only.
     """
     if isinstance(transform, Logit | Arcsine):
         return inside(observed, closest)
-    if isinstance(transform, Power) and synthetic is not None:
-        other = np.where(np.isnan(synthetic), observed.direct, synthetic)
-        return np.fmax(observed.direct + other, np.sqrt(observed.variance)) / 2
-    return observed.direct
+    if not isinstance(transform, Power) or trend is None:
+        return observed.direct
+    synthetic = trend.synthetic(X)
+    both = observed.direct + np.where(np.isnan(synthetic), observed.direct, synthetic)
+    point = np.fmax(both, np.sqrt(observed.variance)) / 2
+    bare_zero = (observed.direct == 0) & ~(observed.variance > 0)
+    return np.where(bare_zero, np.maximum(point, trend.floor / 2), point)
 
 
-@dataclass(frozen=True)
-class Trend:
-    """A first regression of the estimates on the covariates, made before there are variances."""
-
-    transform: Transform
-    beta: np.ndarray
-    """(..., p)"""
-    floor: float
-    """The least synthetic estimate, so that its logarithm exists; −inf for a signed outcome."""
-
-    def synthetic(self, X: np.ndarray) -> np.ndarray:
-        """(..., n) on the published scale; NaN where a covariate is missing."""
-        values = np.maximum(self.transform.inverse(self.beta @ X.T), self.floor)
-        return np.minimum(values, 1 - self.floor) if self.transform.upper == 1 else values
-
-
-def trend_coefficients(y: np.ndarray, X: np.ndarray) -> np.ndarray:
-    """Least squares for y of (n,) or (replicates, n). X may be rank deficient."""
-    rows = ~np.isnan(y[(0,) * (y.ndim - 1)]) & np.isfinite(X).all(axis=1)
-    if not rows.any():
-        return np.full((*y.shape[:-1], X.shape[1]), np.nan)
-    lengths = np.linalg.norm(X[rows], axis=0)
-    lengths[lengths == 0] = 1
-    return np.linalg.lstsq(X[rows] / lengths, y[..., rows].T, rcond=1e-10)[0].T / lengths
-
-
-def fit_trend(observed: Observed, y: np.ndarray, X: np.ndarray, transform: Transform) -> Trend:
-    direct = observed.direct[observed.sampled]
-    room = np.minimum(direct, 1 - direct) if transform.upper == 1 else direct
-    positive = np.sort(room[room > 0])
-    floor = positive[len(positive) // 10] / 2 if len(positive) else 0.0
-    return Trend(transform, trend_coefficients(y, X), -np.inf if (direct < 0).any() else floor)
+def carried(observed: Observed, transform: Transform, reference: np.ndarray) -> np.ndarray:
+    """The direct variances on the model's scale: 0 where negligible, NaN where not given."""
+    with np.errstate(all="ignore"):
+        variance = observed.variance * transform.derivative(reference) ** 2
+    return np.where(observed.sampled, np.where(negligible(observed), 0, variance), np.nan)
