@@ -23,12 +23,14 @@ class ErrorCovariance:
     """(n,) numbers from 0. A block lies within one unit."""
     within: np.ndarray | None = None
     """(..., n, r)"""
+    signs: np.ndarray | float = 1.0
+    """(r,) of ±1, where the product of two rows of `within` subtracts some columns."""
 
     def variances(self) -> np.ndarray:
         """The diagonal of M."""
         total = self.diagonal + np.einsum("...k,...k->...", self.shared, self.shared)
         if self.within is not None:
-            total += np.einsum("...k,...k->...", self.within, self.within)
+            total += np.einsum("...k,...k->...", self.within * self.signs, self.within)
         return total
 
     def dot(self, w: np.ndarray) -> np.ndarray:
@@ -39,15 +41,16 @@ class ErrorCovariance:
             loads = np.moveaxis(self.within * w[..., None], -2, 0)
             sums = indicator(self.block) @ loads.reshape(len(loads), -1)
             spread = np.moveaxis(sums[self.block].reshape(loads.shape), 0, -2)
-            total += np.einsum("...k,...k->...", self.within, spread)
+            total += np.einsum("...k,...k->...", self.within * self.signs, spread)
         return total
 
     def variances_of(self, W: sparse.csr_array) -> np.ndarray:
         """The diagonal of W M W', without a replicate axis."""
         total = W.power(2) @ self.diagonal + ((W @ self.shared) ** 2).sum(axis=1)
         if self.block is not None and self.within is not None:
-            for loads in self.within.T:
-                total += (W @ indicator(self.block, loads).T).power(2).sum(axis=1)
+            signs = np.broadcast_to(self.signs, self.within.shape[-1])
+            for sign, loads in zip(signs, self.within.T, strict=True):
+                total += sign * (W @ indicator(self.block, loads).T).power(2).sum(axis=1)
         return np.asarray(total)
 
     def embedded(self, rows: np.ndarray, others: np.ndarray) -> "ErrorCovariance":
@@ -66,7 +69,7 @@ class ErrorCovariance:
             return ErrorCovariance(diagonal, place(self.shared))
         block = np.zeros(len(rows), dtype=int)
         block[rows] = self.block
-        return ErrorCovariance(diagonal, place(self.shared), block, place(self.within))
+        return ErrorCovariance(diagonal, place(self.shared), block, place(self.within), self.signs)
 
     @staticmethod
     def stack(parts: Sequence["ErrorCovariance"]) -> "ErrorCovariance":
@@ -77,6 +80,7 @@ class ErrorCovariance:
             np.stack([p.shared for p in parts]),
             parts[0].block,
             np.stack(within) if within else None,
+            parts[0].signs,
         )
 
 

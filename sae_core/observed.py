@@ -24,6 +24,8 @@ class Observed:
     size: np.ndarray
     data: dict[str, np.ndarray]
     """The columns that settings name, by the product's spelling; `n` is the sample size."""
+    parents: np.ndarray | None = None
+    """The codes of the areas that hold sub-areas."""
     records: Any = None
     """The sampled records, for the record model."""
 

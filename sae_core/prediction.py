@@ -58,7 +58,7 @@ class Prediction:
     mse: np.ndarray
     """The best estimate of the MSE, with the terms for estimated variances. Positive."""
     covariance: ErrorCovariance
-    """Of the errors at known variances (g1 + g2). What `mse` adds counts as uncorrelated."""
+    """Of the errors at known variances (g1 + g2)."""
     conditional_variance: np.ndarray
     """g1: the variance of the true value given the data, for transforming back."""
     direct_variance: np.ndarray
@@ -69,6 +69,8 @@ class Prediction:
     """The weight on the area's own direct estimate; 0 with no sample."""
     synthetic: np.ndarray
     """x'β."""
+    excess: ErrorCovariance | None = None
+    """The covariance of what `mse` adds to `covariance`, where that is correlated."""
     interval: tuple[np.ndarray, np.ndarray] | None = None
     """Limits at the product's level, where they are not estimate ± z √mse."""
     details: Mapping[str, np.ndarray] = field(default_factory=dict)

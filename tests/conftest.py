@@ -1,4 +1,5 @@
 import os
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -61,3 +62,33 @@ def sae(tmp_path, monkeypatch):
     return lambda *arguments: CliRunner().invoke(
         main, [str(a) for a in arguments], catch_exceptions=False
     )
+
+
+@pytest.fixture(scope="module")
+def browser():
+    """Headless Chromium, from PATH or SAE_TEST_BROWSER."""
+    names = (
+        os.environ.get("SAE_TEST_BROWSER", ""),
+        "chromium",
+        "chromium-browser",
+        "google-chrome",
+    )
+    path = next(filter(None, map(shutil.which, names)), None)
+    if not path:
+        pytest.skip("no Chromium on PATH or in SAE_TEST_BROWSER")
+    from playwright.sync_api import sync_playwright
+
+    quiet = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
+    with sync_playwright() as playwright:
+        chromium = playwright.chromium.launch(executable_path=path, args=quiet)
+        yield chromium
+        chromium.close()
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    report = yield
+    if report.skipped and os.environ.get("SAE_TEST_NO_SKIP"):
+        report.outcome = "failed"
+        report.longrepr = f"SAE_TEST_NO_SKIP allows no skip: {report.longrepr}"
+    return report

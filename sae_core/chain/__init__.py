@@ -1,0 +1,1 @@
+"""What the stages are made of. `sae_core.stages` puts these parts in order."""

@@ -1,0 +1,169 @@
+"""Errors by a parametric bootstrap that repeats the whole chain in every replicate."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from sae_core.chain.adjustment import adjust, shares
+from sae_core.chain.back_transform import to_published, within_range
+from sae_core.chain.benchmarking import Benchmarked, bounds_in, method_of
+from sae_core.chain.errors_after import Errors, UnitErrors, analytic_errors, summing
+from sae_core.chain.pools import PooledFit
+from sae_core.chain.replicates import batches, draw
+from sae_core.models import model_for
+from sae_core.transforms import transform_for
+
+
+@dataclass(frozen=True)
+class Bootstrapped:
+    errors: UnitErrors
+    unadjusted_mse: np.ndarray
+    """Of all areas, before limited translation and benchmarking."""
+    offsets: tuple[np.ndarray, np.ndarray]
+    """The limits of the modelled areas' intervals less their estimates, on the model's scale."""
+
+
+@dataclass(frozen=True)
+class _Batch:
+    """Arrays of (replicates, areas)."""
+
+    final: np.ndarray
+    unadjusted: np.ndarray
+    model_error: np.ndarray
+    pivot: np.ndarray
+    corrected: np.ndarray | None
+    """Terms whose mean is the corrected MSE on the model's scale."""
+
+
+def bootstrap_errors(benchmarked: Benchmarked, pooled: PooledFit | None) -> Bootstrapped:
+    unit, fitted = benchmarked.unit, benchmarked.fitted
+    settings, layout = fitted.smoothed.settings.mse, fitted.layout
+    weights, B = unit.weights * layout.available, settings.replicates
+    national = bool(unit.settings.benchmark and unit.settings.benchmark.national)
+    sums = [_Sums(None, False), _Sums(summing(None, weights), national)]
+    sums += [_Sums(summing(g, weights), g.crosses_units) for g in unit.groupings.values()]
+    # Only the tails of the pivots are kept. This order statistic has the level's tail beyond it.
+    rank = max(1, int((B + 1) * (1 - settings.level) / 2))
+    lowest = highest = np.zeros((0, layout.modelled.sum()))
+    unadjusted, plain, corrected = (np.zeros(()) for _ in range(3))
+    for batch in _replicates(benchmarked, pooled):
+        for each in sums:
+            each.add(batch.final, batch.final @ weights)
+        unadjusted = unadjusted + (batch.unadjusted**2).sum(axis=0) / B
+        plain = plain + (batch.model_error**2).sum(axis=0) / B
+        if batch.corrected is not None:
+            corrected = corrected + batch.corrected.sum(axis=0) / B
+        lowest, highest = _least(lowest, batch.pivot, rank), _least(highest, -batch.pivot, rank)
+
+    extra = np.zeros(len(weights))
+    if corrected.ndim:
+        # The Butar–Lahiri bias correction can overshoot.
+        ratio = np.maximum(corrected, fitted.prediction.conditional_variance / 2) / plain
+        extra = unadjusted * layout.place(np.maximum(ratio, 0.1) - 1, 0)
+    areas, whole, *groups = (each.errors(B, extra, benchmarked) for each in sums)
+
+    # What benchmarking or the source fixes exactly needs no simulation.
+    exact, target = analytic_errors(benchmarked), benchmarked.target
+    settled = layout.kept & (benchmarked.shares == 0)
+    if target:
+        settled |= target.rows & (target.rows.sum() == 1)
+        if target.rows[layout.available].all():
+            whole = replace(whole, variance=exact.unit.variance)
+    areas = replace(areas, variance=np.where(settled, exact.areas.variance, areas.variance))
+    errors = UnitErrors(
+        areas, whole, dict(zip(unit.groupings, groups, strict=True)), f"{B} replicates", np.ones(B)
+    )
+    # The pivots need no correction, so keep the corrected MSEs from stretching the intervals.
+    with np.errstate(all="ignore"):
+        unadjusted = unadjusted * areas.variance / (sums[0].squares / B)
+    scale = np.sqrt(fitted.prediction.mse)
+    return Bootstrapped(
+        errors,
+        np.where(layout.kept, layout.variance, unadjusted),
+        (lowest.max(axis=0) * scale, -highest.max(axis=0) * scale),
+    )
+
+
+class _Sums:
+    """Running moments of W ε, or of ε itself."""
+
+    def __init__(self, W: sparse.csr_array | None, crosses: bool) -> None:
+        self.W, self.crosses = W, crosses
+        self.squares = self.with_unit = np.zeros(())
+        self.kept: list[np.ndarray] = []
+
+    def of(self, values: np.ndarray, power: int = 1) -> np.ndarray:
+        return values if self.W is None else self.W.power(power) @ values
+
+    def add(self, errors: np.ndarray, of_unit: np.ndarray) -> None:
+        sums = self.of(errors.T)
+        self.squares = self.squares + (sums**2).sum(axis=1)
+        self.with_unit = self.with_unit + sums @ of_unit
+        self.kept.append(sums if self.crosses else np.zeros((len(sums), 0)))
+
+    def errors(self, replicates: int, extra: np.ndarray, benchmarked: Benchmarked) -> Errors:
+        """`extra` is the variance of further uncorrelated errors before benchmarking."""
+        variance = self.squares / replicates
+        omega = benchmarked.target.omega if benchmarked.target else np.zeros_like(extra)
+        k = self.of(benchmarked.shares)
+        added = self.of(extra, 2) - 2 * k * self.of(omega * extra) + k**2 * (omega**2 @ extra)
+        return Errors(
+            np.maximum(variance + added, variance / 10),
+            self.with_unit / replicates,
+            np.hstack(self.kept) / np.sqrt(replicates),
+        )
+
+
+def _least(kept: np.ndarray, new: np.ndarray, count: int) -> np.ndarray:
+    rows = np.concatenate([kept, new])
+    return rows if len(rows) <= count else np.partition(rows, count - 1, axis=0)[:count]
+
+
+def _replicates(benchmarked: Benchmarked, pooled: PooledFit | None) -> Iterator[_Batch]:
+    fitted, target = benchmarked.fitted, benchmarked.target
+    smoothed, layout, sample, fit = fitted.smoothed, fitted.layout, fitted.sample, fitted.fit
+    assert sample
+    assert fit
+    settings, original = smoothed.settings, fitted.prediction
+    model, transform = model_for(settings.model.type), transform_for(settings.model.transform)
+    observed, bounds = fitted.estimates.direct, bounds_in(fitted)
+    centre = within_range(transform, original.estimate)
+    counts = [n for n, _ in pooled.refits] if pooled else batches(sample, settings.mse.replicates)
+    for number, count in enumerate(counts):
+        truth, replica, rng = draw(smoothed, sample, fit, number, count)
+        refits = pooled.refits[number][1] if pooled else model.refit(replica, settings)
+        prediction = refits.predict(replica)
+        error = prediction.estimate - truth
+
+        # Each replicate is moved to where the areas are estimated to be. That leaves the model's
+        # errors as they are, but a transform, a ratio or a bound then acts at the area's own
+        # level, not at the regression's, which can be several times smaller.
+        noise = np.sqrt(layout.variance * layout.kept) * rng.standard_normal((count, len(observed)))
+        true = layout.place(transform.inverse(centre - error), (observed - noise) * layout.kept)
+        direct = transform.inverse(centre + replica.y - prediction.estimate)
+        direct = layout.place(np.nan_to_num(direct), observed)
+        moved = replace(prediction, estimate=np.broadcast_to(centre, error.shape))
+        estimates = to_published(moved, direct, layout, settings.model)
+        if target:
+            seen = np.where(layout.sampled & target.from_sample, direct, true)
+            total = seen @ target.omega + np.sqrt(target.variance) * rng.standard_normal(count)
+            a = shares(method_of(smoothed.unit), estimates, target.omega, target.free)
+            final = adjust(estimates.value, a, target.omega, total, bounds)
+        else:
+            final = np.clip(estimates.value, *bounds)
+
+        corrected = None
+        if settings.mse.variant in ("butar-lahiri", "hirose-lahiri"):
+            again = sample
+            if smoothed.variances:
+                y = np.broadcast_to(sample.y, error.shape)
+                again = replace(sample, y=y, variance=replica.variance)
+            # The refitted coefficients bring in g2, and the refitted variances g3.
+            swing = (refits.predict(again).estimate - original.estimate) ** 2
+            corrected = original.conditional_variance + swing
+            if settings.mse.variant == "butar-lahiri":
+                corrected += original.conditional_variance - prediction.conditional_variance
+        pivot = -error / np.sqrt(prediction.mse)
+        yield _Batch(final - true, estimates.unlimited - true, error, pivot, corrected)

@@ -1,0 +1,87 @@
+"""The errors of a unit's benchmarked estimates, and of sums of them, by formula."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from sae_core.chain.benchmarking import Benchmarked, discrepancy_moments
+from sae_core.planning import Grouping
+
+
+@dataclass(frozen=True)
+class Errors:
+    """Of G weighted sums of one unit's areas."""
+
+    variance: np.ndarray
+    with_unit: np.ndarray
+    """(G,) covariances with the error of the unit's whole sum."""
+    shared: np.ndarray
+    """(G, k) loadings on what other units share; k is 0 where they are not needed."""
+
+
+@dataclass(frozen=True)
+class UnitErrors:
+    """Two units of the same `source` have the covariance Σ signs · shared · shared."""
+
+    areas: Errors
+    unit: Errors
+    groups: dict[str, Errors]
+    source: str | None
+    signs: np.ndarray
+
+
+def summing(grouping: Grouping | None, weights: np.ndarray) -> sparse.csr_array:
+    """The matrix of weighted sums by member, or over all areas."""
+    if grouping is None:
+        return sparse.csr_array(weights[None, :])
+    (rows,) = np.nonzero(grouping.numbers >= 0)
+    shape = (len(grouping.members), len(weights))
+    return sparse.csr_array((weights[rows], (grouping.numbers[rows], rows)), shape=shape)
+
+
+def analytic_errors(benchmarked: Benchmarked) -> UnitErrors:
+    """The benchmarked error is ε + a d, for the discrepancy d, at fixed shares a.
+
+    With every area sampled and no transform this is Wang's (4.42) for the unit's own total, with
+    the ω_i that the print lacks. Bounds are left out: they move estimates toward the truth.
+    """
+    unit, fitted, a = benchmarked.unit, benchmarked.fitted, benchmarked.shares
+    estimates, target = fitted.estimates, benchmarked.target
+    weights = unit.weights * fitted.layout.available
+    q, spread, omega = np.zeros_like(a), 0.0, np.zeros_like(a)
+    if target:
+        (q, spread), omega = discrepancy_moments(estimates, target), target.omega
+    with_unit = estimates.dot(weights) + a * (q @ weights) + (q + a * spread) * (a @ weights)
+
+    # Between units Cov(ε, ε) and Cov(ε, e) come from the pooled coefficients, but Cov(e, e) is
+    # zero: hence a second set of loadings that is subtracted.
+    F = estimates.covariance.shared
+    of_direct = (omega * estimates.direct_slope) @ F * bool(target and target.from_sample)
+    of_discrepancy = of_direct - (omega * estimates.slope) @ F
+
+    def errors(W: sparse.csr_array | None, crosses: bool) -> Errors:
+        def sums(values: np.ndarray) -> np.ndarray:
+            return values if W is None else W @ values
+
+        before, k = estimates.mse if W is None else estimates.variances_of(W), sums(a)
+        variance = before + 2 * k * sums(q) + k**2 * spread
+        shared = np.zeros((len(k), 0))
+        if crosses and fitted.pool:
+            plus = sums(estimates.slope[:, None] * F) + np.outer(k, of_discrepancy)
+            shared = np.hstack([plus, np.outer(k, of_direct)])
+        # A sum that is fixed by an exact total comes out as rounding error.
+        return Errors(np.where(variance > 1e-12 * before, variance, 0), sums(with_unit), shared)
+
+    national = bool(unit.settings.benchmark and unit.settings.benchmark.national)
+    groups = {
+        name: errors(summing(grouping, weights), national or grouping.crosses_units)
+        for name, grouping in unit.groupings.items()
+    }
+    return UnitErrors(
+        errors(None, national),
+        errors(summing(None, weights), national),
+        groups,
+        fitted.pool,
+        np.repeat([1.0, -1.0], F.shape[-1]),
+    )

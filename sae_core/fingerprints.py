@@ -1,0 +1,23 @@
+"""Digests of the values that a product reads, for telling whether its input has changed."""
+
+import hashlib
+import json
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+
+
+def digest(parts: Iterable[object]) -> str:
+    """A SHA-256 of arrays and plain values. It does not depend on the platform."""
+    total = hashlib.sha256()
+    for part in parts:
+        if isinstance(part, np.ndarray) and part.dtype != object:
+            # One spelling of NaN and of zero.
+            content = np.where(np.isnan(part), np.nan, part + 0.0).astype("<f8").tobytes()
+        elif isinstance(part, np.ndarray):
+            content = json.dumps(np.where(pd.isna(part), None, part).tolist()).encode()
+        else:
+            content = json.dumps(part).encode()
+        total.update(len(content).to_bytes(8, "little") + content)
+    return total.hexdigest()

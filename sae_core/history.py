@@ -1,0 +1,70 @@
+"""Reruns: a version is the release that it descends from, with its amendments in order."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+
+from sae_core import stages
+from sae_core.ingest import ingest
+from sae_core.inputs import Selection
+from sae_core.product import Changes, Product
+from sae_core.result import Result
+from sae_core.rules import enforce
+from sae_core.stages import Measured, Plan
+
+
+@dataclass(frozen=True, eq=False)
+class Amendment:
+    """One rerun, with the whole input as it was then read."""
+
+    selection: Selection
+    units: tuple[str, ...]
+    changes: Changes = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
+class Recipe:
+    """All that defines a version."""
+
+    product: Product
+    selection: Selection
+    amendments: tuple[Amendment, ...] = ()
+
+
+def base_plan(recipe: Recipe) -> Plan:
+    """The plan of the release, on whose input the pooled fits of every rerun rest."""
+    return stages.plan(ingest(recipe.selection, recipe.product))
+
+
+def amend(previous: Result, recipe: Recipe, plan: Plan, measured: Iterable[Measured]) -> Result:
+    """`previous`, whose recipe is `recipe`, with the plan's units replaced."""
+    earlier = {}
+    if plan.ingested.members or plan.ingested.national:
+        # Covariances are not stored: the stored input gives them again.
+        for _, units in _steps(recipe):
+            earlier |= {each.unit.name: each for each in units}
+    return stages.assemble(plan, measured, previous, earlier)
+
+
+def replay(recipe: Recipe) -> Result:
+    """Validate and compute a version from its input, reruns included."""
+    result, earlier = None, {}
+    for plan, units in _steps(recipe):
+        result = stages.assemble(plan, units, result, earlier)
+        enforce(stages.output_rules(plan, result))
+        earlier |= {each.unit.name: each for each in units}
+    assert result
+    return result
+
+
+def _steps(recipe: Recipe) -> Iterator[tuple[Plan, list[Measured]]]:
+    def validated(selection: Selection, amendment: Amendment | None = None) -> Plan:
+        rerun = (amendment.units, amendment.changes) if amendment else (None, None)
+        ingested = ingest(selection, recipe.product, *rerun)
+        enforce(ingested.rule_sets)
+        return stages.plan(ingested)
+
+    base = validated(recipe.selection)
+    yield base, stages.measure_all(base)
+    for amendment in recipe.amendments:
+        plan = validated(amendment.selection, amendment)
+        yield plan, stages.measure_all(plan, base)
