@@ -1,9 +1,10 @@
 """The office's own `[[checks.expectations]]`. A product file never runs code, SQL or a download."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import great_expectations.expectations as gxe
+import numpy as np
 import pandas as pd
 from great_expectations.core import ExpectationValidationResult
 
@@ -77,8 +78,17 @@ def check_expectations(product: Product) -> None:
         _build(declared)
 
 
-def evaluate_own(declared: Sequence[Expectation], table: str, frame: pd.DataFrame) -> list[Outcome]:
-    """Test `frame`, whose columns `unit` and `area` name the places that fail."""
+def evaluate_own(
+    declared: Sequence[Expectation],
+    table: str,
+    frame: pd.DataFrame,
+    only: Collection[str] | None = None,
+) -> list[Outcome]:
+    """Test `frame`, whose columns `unit` and `area` name the places that fail.
+
+    A rerun tests all rows, so that sums and counts mean what they do in a release, but is stopped
+    by the failing rows of its own units `only`.
+    """
     for expectation in declared:
         for column in _columns(expectation):
             if column not in frame:
@@ -90,7 +100,7 @@ def evaluate_own(declared: Sequence[Expectation], table: str, frame: pd.DataFram
     used = dict.fromkeys(c for expectation in declared for c in _columns(expectation)) or ["area"]
     results = run_suite(frame[list(used)], [_build(expectation) for expectation in declared])
     places = RuleSet(table, frame, ())
-    return [_outcome(places, *pair) for pair in zip(declared, results, strict=True)]
+    return [_outcome(places, *pair, only) for pair in zip(declared, results, strict=True)]
 
 
 def _build(declared: Expectation) -> gxe.Expectation:
@@ -125,7 +135,10 @@ def _columns(declared: Expectation) -> list[str]:
 
 
 def _outcome(
-    places: RuleSet, declared: Expectation, result: ExpectationValidationResult
+    places: RuleSet,
+    declared: Expectation,
+    result: ExpectationValidationResult,
+    only: Collection[str] | None,
 ) -> Outcome:
     settings = ", ".join(f"{key} = {value!r}" for key, value in declared.kwargs.items())
     requirement = f"The product's expectation ({settings[:200]}) must hold"
@@ -134,6 +147,8 @@ def _outcome(
     if result.success:
         return places.outcome(rule, [])
     if failing := result.result.get("unexpected_index_list"):
+        if only is not None:
+            failing = np.array(failing)[places.frame["unit"].iloc[failing].isin(only)]
         return places.outcome(rule, failing)
     # An expectation of a whole column has no rows to blame.
     fault = fault_of(result)

@@ -1,0 +1,83 @@
+"""Connects this process to a Prefect server for as long as a command needs one."""
+
+import os
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from importlib import import_module
+
+from deployments.server import Server, running_server, served_api
+from deployments.settings import environment, prefect_environment
+from flows.workspace import Workspace
+from sae_core.errors import SaeError
+
+# A first start builds Prefect's database, which can take minutes on a busy machine.
+_START_SECONDS = 600
+_ANSWER_SECONDS = 120
+
+
+@contextmanager
+def session(workspace: Workspace) -> Iterator[str | None]:
+    """Use `PREFECT_API_URL`, else a running `sae serve`, else a temporary server.
+
+    Gives the address of the UI, if the server has one.
+    """
+    with ExitStack() as stack:
+        stack.enter_context(
+            environment(prefect_environment(workspace.warehouse) | workspace.environment())
+        )
+        api, server = os.environ.get("PREFECT_API_URL") or served_api(workspace.warehouse), None
+        if not api:
+            server = stack.enter_context(running_server(temporary=True))
+            api = server.api
+        ui = stack.enter_context(connected(api, server, preload="flows.run"))
+        yield None if server else ui
+
+
+@contextmanager
+def connected(api: str, own: Server | None, preload: str | None = None) -> Iterator[str | None]:
+    """Point Prefect at `api`, once it answers. `preload` is imported while the server starts."""
+    with environment({"PREFECT_API_URL": api}):
+        from prefect.context import SettingsContext, get_settings_context
+        from prefect.events.worker import EventsWorker
+        from prefect.logging.handlers import APILogWorker
+        from prefect.settings import Settings
+
+        if preload:
+            import_module(preload)
+        # Prefect read its settings when it was imported, which may have been earlier.
+        settings = Settings()
+        with SettingsContext(profile=get_settings_context().profile, settings=settings):
+            _await_answer(api, own)
+            try:
+                yield settings.ui_url
+            finally:
+                # Task runs and logs are sent in the background.
+                APILogWorker.drain_all(timeout=_ANSWER_SECONDS, at_exit=False)
+                EventsWorker.drain_all(timeout=_ANSWER_SECONDS, at_exit=False)
+
+
+def _await_answer(api: str, own: Server | None) -> None:
+    import httpx
+    from prefect.client.orchestration import get_client
+    from prefect.settings import temporary_settings
+
+    timeout = _START_SECONDS if own else _ANSWER_SECONDS
+    try:
+        with (
+            temporary_settings({"PREFECT_CLIENT_MAX_RETRIES": 0}),
+            get_client(httpx_settings={"timeout": timeout}, sync_client=True) as client,
+        ):
+            client.hello()
+    except (httpx.HTTPError, httpx.InvalidURL, ValueError) as error:
+        if isinstance(error, httpx.HTTPStatusError) and error.response.status_code == 401:
+            raise SaeError(
+                f"the Prefect server at {api} refused the password. Set PREFECT_API_AUTH_STRING "
+                "to its `user:password`."
+            ) from None
+        if own:
+            raise own.stopped() from None
+        reason = str(error).partition("\n")[0] or type(error).__name__
+        raise SaeError(
+            f"no Prefect server answers at {api} ({reason}). Start it, correct PREFECT_API_URL "
+            "(it ends in /api), or unset that variable to run without a server."
+        ) from None
