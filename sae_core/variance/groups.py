@@ -32,7 +32,7 @@ class Groups:
 
     def failure(self, model: str) -> str:
         return (
-            f"the {model} model fails the ten-group check "
+            f"The {model} model fails the ten-group check "
             f"({self.statistic:.1f} on {self.df} degrees of freedom, p = {self.p_value:.1g})"
         )
 

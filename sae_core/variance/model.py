@@ -19,6 +19,10 @@ SPARE_AREAS = 3
 """Positive variances needed beyond the number of coefficients."""
 FACE_VALUE_DF = 1e6
 """Stands for unknown degrees of freedom, with which all scatter counts as lack of fit."""
+_FLATTENED = (
+    "The positive variances are too few or too erratic to fix the variance model's slopes, which "
+    "are shrunk toward zero."
+)
 
 Coefficients = tuple[tuple[str, float, float], ...]
 
@@ -44,6 +48,7 @@ class VarianceFit:
     """Positive direct standard errors over modelled ones, on average."""
     coefficients: Coefficients
     fitted_to: tuple[int, float]
+    warnings: tuple[str, ...]
 
     def is_own(self, observed: Observed) -> bool:
         """Whether it was fitted to exactly these areas."""
@@ -68,12 +73,13 @@ def fit_variance_model(observed: Observed, X: np.ndarray, settings: Settings) ->
     regressors = regressors_for(settings, data)
     offset, Z, terms = regressors.evaluate(data)
 
-    rows = informative(observed, direct, settings) & defined(offset, Z)
-    v, df, Z = direct[rows] * np.exp(-offset[rows]), working_df(observed)[rows], Z[rows]
+    served = observed.sampled & defined(offset, Z)
+    rows = informative(observed, direct, settings) & served
+    v, df = direct[rows] * np.exp(-offset[rows]), working_df(observed)[rows]
     positive = v > 0
     _require_areas(int(positive.sum()), 1)
-    basis = Basis.of(Z[positive])
-    Z = basis.apply(Z)
+    basis = Basis.of(Z[served])
+    Z = basis.apply(Z[rows])
     count = 1 + Z.shape[1]
     _require_areas(int(positive.sum()), count)
     with np.errstate(all="ignore"):
@@ -104,6 +110,7 @@ def fit_variance_model(observed: Observed, X: np.ndarray, settings: Settings) ->
         float(np.mean(np.sqrt(ratio[positive]) / root_bias(df[positive]))),
         (*_coefficients(terms, basis, parameters, error), ("lack_of_fit", misfit**0.5, np.nan)),
         _signature(observed),
+        (_FLATTENED,) if fit.retained < 0.5 else (),
     )
 
 

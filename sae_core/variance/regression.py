@@ -7,6 +7,10 @@ from scipy.special import digamma, zeta
 
 FIRST_GUESS = 0.1
 """The lack of fit, as a variance of logarithms, from which its estimation starts."""
+LEAST_INFORMATION = 9.0
+"""A slope known less well than ±1/3 for each standard deviation of its regressor is shrunk toward
+zero. Slopes from a handful of erratic variances would spread the fitted values over many orders of
+magnitude, and the smallest would take all the weight."""
 
 
 @dataclass(frozen=True)
@@ -23,6 +27,8 @@ class Regression:
     """(...) the variance of log v that the degrees of freedom do not explain."""
     level_weights: np.ndarray
     """(..., m), summing to 1."""
+    retained: np.ndarray
+    """(...) the share that is left of the most shrunken slope."""
 
     def predict(self, Z: np.ndarray) -> np.ndarray:
         return np.exp(self.level[..., None] + (Z @ self.slopes[..., None])[..., 0])
@@ -31,7 +37,7 @@ class Regression:
 def regress(
     v: np.ndarray, df: np.ndarray, Z: np.ndarray, positive: np.ndarray, plain_level: bool
 ) -> Regression:
-    """Fit to v (..., m) on `df` (m,) degrees of freedom, with Z (..., m, k) of full rank.
+    """Fit to v (..., m) on `df` (m,) degrees of freedom, with Z (..., m, k) from a `Basis`.
 
     The slopes come from the `positive` variances. Their logarithms are corrected by
     ψ(d/2) − log(d/2) and weighted by 1/(ψ′(d/2) + scatter). That correction holds for normal
@@ -43,23 +49,27 @@ def regress(
     logs = np.log(v[..., positive]) - digamma(half) + np.log(half)
     noise = zeta(2, half)
     rows = Z[..., positive, :]
-    rows = np.concatenate([np.ones((*rows.shape[:-1], 1)), rows], axis=-1)
     scatter = np.full(v.shape[:-1], FIRST_GUESS)
     for last in (False, False, True):
         weights = 1 / (noise + scatter[..., None])
-        weighted = (rows * weights[..., None]).swapaxes(-1, -2)
-        covariance = np.linalg.pinv(weighted @ rows, hermitian=True)
+        share = weights / weights.sum(-1, keepdims=True)
+        centred = rows - share[..., None, :] @ rows
+        response = logs - (share * logs).sum(-1, keepdims=True)
+        weighted = (centred * weights[..., None]).swapaxes(-1, -2)
+        information, axes = np.linalg.eigh(weighted @ centred)
+        raised = np.maximum(information, LEAST_INFORMATION if last else 1e-8)
+        covariance = (axes / raised[..., None, :]) @ axes.swapaxes(-1, -2)
         solver = covariance @ weighted
-        coefficients = solver @ logs[..., None]
+        slopes = solver @ response[..., None]
         if not last:
-            squares = (logs - (rows @ coefficients)[..., 0]) ** 2
-            free = weights * (1 - np.einsum("...mk,...km->...m", rows, solver))
+            squares = (response - (centred @ slopes)[..., 0]) ** 2
+            free = weights * (1 - share - np.einsum("...mk,...km->...m", centred, solver))
             scatter = np.maximum((weights * squares - free * noise).sum(-1) / free.sum(-1), 0)
-    slopes = coefficients[..., 1:, :]
     share = np.ones(v.shape) if plain_level else 1 / (2 / df + scatter[..., None])
     share /= share.sum(-1, keepdims=True)
     level = np.log((share * v * np.exp(-(Z @ slopes)[..., 0])).sum(-1))
-    return Regression(level, slopes[..., 0], covariance[..., 1:, 1:], scatter, share)
+    retained = (information / raised).min(-1, initial=1)
+    return Regression(level, slopes[..., 0], covariance, scatter, share, retained)
 
 
 def lack_of_fit(ratio: np.ndarray, df: np.ndarray, weights: np.ndarray, parameters: int) -> float:
@@ -79,8 +89,6 @@ class Basis:
     lengths: np.ndarray
     rotation: np.ndarray
     """(k, rank)"""
-    redundant: np.ndarray
-    """(k, k − rank)"""
 
     @staticmethod
     def of(Z: np.ndarray) -> "Basis":
@@ -91,11 +99,7 @@ class Basis:
         scaled = (Z - centre) / lengths * ~constant
         values, vectors = np.linalg.eigh(scaled.T @ scaled / len(Z))
         kept = values > 1e-10
-        return Basis(centre, lengths, vectors[:, kept] / np.sqrt(values[kept]), vectors[:, ~kept])
+        return Basis(centre, lengths, vectors[:, kept] / np.sqrt(values[kept]))
 
     def apply(self, Z: np.ndarray) -> np.ndarray:
         return (Z - self.centre) / self.lengths @ self.rotation
-
-    def unseen(self, Z: np.ndarray) -> np.ndarray:
-        """Which rows differ from the fitted ones in a direction in which those did not vary."""
-        return (np.abs((Z - self.centre) / self.lengths @ self.redundant) > 1e-3).any(axis=1)

@@ -32,8 +32,8 @@ def sampling_variances(
         )
     if (tiny := inexact & scale.negligible(observed)).any():
         warning = (
-            f"the sampling variance is zero but for rounding error in {_areas(observed, tiny)}, "
-            'whose direct estimates count as exact. [variance] model = "gvf" would replace it'
+            f"The sampling variance is zero but for rounding error in {_areas(observed, tiny)}, "
+            'whose direct estimates count as exact. [variance] model = "gvf" would replace it.'
         )
         return replace(direct, warnings=(*direct.warnings, warning))
     return direct
@@ -56,8 +56,8 @@ def _direct(
     warnings: tuple[str, ...] = ()
     if isinstance(transform, Logit) and (moved := np.isin(observed.direct, (0, 1)) & ~exact).any():
         warnings = (
-            f"the estimate is exactly 0 or 1 in {_areas(observed, moved)}; for the logit it is "
-            "moved inward by half an observation",
+            f"The estimate is exactly 0 or 1 in {_areas(observed, moved)}; for the logit it is "
+            "moved inward by half an observation.",
         )
     # A variance that is there has at least one degree of freedom, whatever the sample size says.
     df = np.maximum(observed.df, 1)
@@ -72,7 +72,6 @@ def _modelled(
     offset, Z, _ = model.regressors.evaluate(data)
     with np.errstate(all="ignore"):
         fitted, loadings = model.predict(offset, Z)
-        unseen = model.basis.unseen(Z)
         v = scale.carried(observed, transform, direct.reference)
         ratio = v / fitted
         published = fitted / transform.derivative(direct.reference) ** 2
@@ -80,7 +79,8 @@ def _modelled(
     inexact = observed.sampled & ~direct.exact
     usable = (v > 0) & (df > 0)
     available = defined(offset, Z) & np.isfinite(fitted) & (fitted > 0)
-    warnings = [*direct.warnings, *_undefined(observed, inexact & ~available, v > 0, model)]
+    warnings = [*direct.warnings, *model.warnings]
+    warnings += _undefined(observed, inexact & ~available, v > 0, model)
 
     learnt = informative(observed, v, settings) & available
     rows = learnt & usable
@@ -99,14 +99,9 @@ def _modelled(
         fell_back = True
         warnings.append(
             f"{check.failure('variance')}, so the unit falls back to direct variances with the "
-            "Wang-Fuller MSE"
+            "Wang-Fuller MSE."
         )
     modelled = inexact & available & ~(usable & (keep | fell_back))
-    if (unseen := unseen & modelled).any():
-        warnings.append(
-            f"the variance model has seen no positive variance with regressors like those of "
-            f"{_areas(observed, unseen)}, and takes no account of how they differ"
-        )
 
     variance = np.where(modelled, fitted, direct.variance)
     c, evidence = model.lack_of_fit, np.where(usable, df / 2, 0)
@@ -156,7 +151,7 @@ def _undefined(
             f"the variance model cannot fill in {_areas(observed, lacking)}: {cause}. "
             "Supply the value, or change [variance]"
         )
-    return [f"the direct variance is kept in {_areas(observed, rows)}: {cause}"]
+    return [f"The direct variance is kept in {_areas(observed, rows)}: {cause}."]
 
 
 def _areas(observed: Observed, rows: np.ndarray) -> str:

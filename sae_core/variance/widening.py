@@ -26,13 +26,12 @@ def widen(prediction: Prediction, variances: Variances, settings: Settings) -> P
     sampled = ~np.isnan(variances.y)
     gamma, V = prediction.gamma, prediction.total_variance
     D = np.where(error.modelled, variances.variance, 0)
-    z2 = error.effect_scale**2
+    z2 = np.nan_to_num(error.effect_scale) ** 2
 
     # The error in A: its loadings on the parameters' errors, and its variance from lack of fit.
     A_loadings, A_variance = np.zeros(error.loadings.shape[1]), 0.0
     if settings.model.scope == "unit" and sampled.sum() >= settings.model.min_areas:
-        information = np.where(sampled, (z2 / V) ** 2, 0)
-        pull = np.where(sampled, information * D / z2, 0) / information.sum()
+        pull = D / V * z2 / V / ((z2 / V)[sampled] ** 2).sum()
         A_loadings = -pull @ error.loadings
         A_variance = 3 * error.lack_of_fit * pull @ pull
 

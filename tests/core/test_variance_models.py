@@ -142,7 +142,7 @@ def test_a_category_with_only_zeros_is_filled_in_with_a_warning():
     observed.variance[40:] = 0
     used = smooth(observed, choose(model="gvf", formula="log(n) + region"), X)
     assert (used.variance > 1).all()
-    assert "no positive variance with regressors like those of 20 areas" in used.warnings[0]
+    assert "shrunk toward zero" in used.warnings[0]
 
 
 def test_an_area_without_a_regressor_keeps_its_variance_or_is_named():
