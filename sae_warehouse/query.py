@@ -1,0 +1,62 @@
+"""An analyst's query of the snapshot. It imports nothing slow."""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import duckdb
+
+from sae_core.errors import SaeError
+from sae_warehouse.errors import NoRelease, SnapshotError
+from sae_warehouse.native import attach, explain, holder, is_lock, scratch
+from sae_warehouse.paths import snapshot_path
+from sae_warehouse.statements import statement
+
+
+@contextmanager
+def query_snapshot(
+    warehouse: Path, text: str
+) -> Iterator[tuple[list[str], Iterator[tuple[Any, ...]]]]:
+    """The column names and rows of one query, which can read the snapshot and nothing else."""
+    snapshot = snapshot_path(warehouse)
+    if not snapshot.exists():
+        raise NoRelease(
+            f"there is no published snapshot at {snapshot}. `sae release` makes it; --warehouse "
+            "or SAE_WAREHOUSE names another warehouse."
+        )
+    with scratch(temp_directory="") as native:
+        try:
+            attach(native, snapshot, "snapshot", write=False)
+            native.execute(statement("snapshot/sandbox"))
+        except duckdb.Error as error:
+            if is_lock(error):
+                raise SnapshotError(
+                    f"{holder(error)} has {snapshot} open for writing, which shuts out every "
+                    "reader. It should be opened read-only."
+                ) from None
+            raise SnapshotError(explain(error, snapshot)) from None
+        try:
+            _require_one_query(native, text)
+            native.execute(text)
+            batches = iter(lambda: native.fetchmany(2048), [])
+            yield [name for name, *_ in native.description], (r for rows in batches for r in rows)
+        except duckdb.PermissionException as error:
+            raise SaeError(f"`sae sql` reads the published tables only. {error}") from None
+        except duckdb.Error as error:
+            raise SaeError(str(error)) from None
+
+
+def _require_one_query(native: duckdb.DuckDBPyConnection, text: str) -> None:
+    found = native.extract_statements(text)
+    if len(found) == 1 and found[0].type == duckdb.StatementType.EXPLAIN:
+        # EXPLAIN ANALYZE runs what it explains.
+        found = native.extract_statements(re.sub(r"(?i)^\s*explain\s+(analy[sz]e\s)?", "", text))
+    # DuckDB turns a PIVOT into the temporary types that it needs, which have no text, and a query.
+    kinds = [s.type for s in found if s.query or s.type != duckdb.StatementType.CREATE]
+    if kinds != [duckdb.StatementType.SELECT]:
+        raise SaeError(
+            "`sae sql` is read-only, and runs one query, such as "
+            '"SELECT * FROM published.estimates". `sae export` writes files.'
+        )

@@ -1,0 +1,1 @@
+DETACH DATABASE IF EXISTS {alias};

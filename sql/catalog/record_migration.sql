@@ -1,0 +1,1 @@
+INSERT INTO sae.migrations VALUES ($format_version, $name, now());

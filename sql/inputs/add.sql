@@ -1,0 +1,1 @@
+INSERT INTO sae.inputs VALUES ($release_id, $table_name, $digest);

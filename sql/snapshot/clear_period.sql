@@ -1,0 +1,1 @@
+DELETE FROM snapshot.published.{table} WHERE product = $product AND period = $period;

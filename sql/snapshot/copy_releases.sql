@@ -1,0 +1,2 @@
+DELETE FROM snapshot.published.releases;
+INSERT INTO snapshot.published.releases SELECT * FROM published.releases;

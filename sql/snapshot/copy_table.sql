@@ -1,0 +1,1 @@
+CREATE TABLE snapshot.published.{table} AS SELECT * FROM published.{table};

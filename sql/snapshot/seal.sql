@@ -1,0 +1,1 @@
+SELECT seal FROM sae.snapshot_seal;

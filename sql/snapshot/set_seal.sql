@@ -1,0 +1,1 @@
+UPDATE sae.snapshot_seal SET seal = $seal;

@@ -1,0 +1,3 @@
+UPDATE snapshot.published.history
+SET status = 'superseded'
+WHERE product = $product AND period = $period AND status = 'current';
