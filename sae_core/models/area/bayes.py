@@ -117,7 +117,7 @@ def fit(sample: Sample, prior: Prior | None, level: float, effects: str | None) 
         A = np.exp(nodes.T)
         return (design.at(A).restricted_likelihood() - (g * nodes.T + a / A) / 2)[0]
 
-    reml = maximise(design, Regressions.restricted_likelihood)[0]
+    (reml,), _ = maximise(design, Regressions.restricted_likelihood)
     start = reml + (np.median(design.d) + a) / (design.m + g)
     rule = quadrature.integrate(log_density, [np.log(start)])
     betas, roots = design.coefficients(design.at(np.exp(rule.nodes.T)))

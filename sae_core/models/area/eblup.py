@@ -51,6 +51,11 @@ class Eblup:
                 f"the area variance is estimated as {found}, and min_variance_ratio raises it "
                 f"to {used:.4g}",
             )
+        if self.parameters.rival_at_zero is not None and self.parameters.rival_at_zero[0]:
+            return (
+                "the area variance is poorly determined: the likelihood has a second peak at zero, "
+                "nearly as high as the one that is used",
+            )
         return ()
 
     def _shaped(self, values: np.ndarray) -> np.ndarray:
@@ -88,8 +93,7 @@ class Eblup:
         interval = None
         if self.mse.method == "wang-fuller":
             df = wang_fuller.degrees_of_freedom(sample)
-            influence = self._influence(sample, w * z2)
-            leading, g3 = wang_fuller.terms(G, D, df, seen, error, influence, self.mse.variant)
+            leading, g3 = self._wang_fuller(sample, G, D, df, error, z2)
         else:
             g3 = B2 * (w * error) * error
             leading = g1 + g3
@@ -101,7 +105,9 @@ class Eblup:
             # No sample, covariates of zero and Â = 0 leave no term at all, yet A is not known.
             mse = np.where(mse > 0, mse, error)
         if self.mse.method == "wang-fuller":
-            lower, upper = wang_fuller.interval(estimate, mse, gamma**2 * D, df, self.mse.level)
+            lower, upper = wang_fuller.interval(
+                estimate, mse, gamma * g1, df, B2 * error, self.mse.level
+            )
             interval = self._shaped(lower), self._shaped(upper)
 
         diagonal = g1 if fit.by_area is None else g1 + B2 * np.maximum(leverage - common, 0)
@@ -132,12 +138,30 @@ class Eblup:
         shape = (len(self.parameters.beta), len(sample.X))
         return self.parameters.by_area.fits(sample.X, np.broadcast_to(d, shape))
 
-    def _influence(self, sample: Sample, precision: np.ndarray) -> np.ndarray:
-        """c_i: each area's share in Â."""
-        fit = self.parameters
+    def _wang_fuller(
+        self,
+        sample: Sample,
+        G: np.ndarray,
+        D: np.ndarray,
+        df: np.ndarray,
+        error: np.ndarray,
+        z2: Any,
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """What takes the places of g1 + g3 and of g3. With no sample they are G and 0."""
+        fit, seen, variant = self.parameters, sample.sampled, self.mse.variant
+        V = np.where(seen, G + D, np.maximum(G, error))
         if fit.by_sample_size and sample.sample_size is not None:
-            return wang.counts(sample.sample_size) / fit.total[:, None]
-        return (fit.unit * precision) ** fit.power / fit.total[:, None]
+            weights = wang.counts(sample.sample_size)
+        else:
+            weights = (fit.unit * z2 / V) ** fit.power
+        influence = np.minimum(weights / fit.total[:, None], 1)
+        shares = wang_fuller.Shares(G / V, np.where(seen, D / V, 1.0), df, error / V, influence)
+        leading, added = shares.terms(variant)
+        if fit.weighting_bias is not None:
+            bias = fit.weighting_bias[:, None] * z2
+            leading = leading + shares.weighting_term(variant, bias / V, fit.power)
+            G = G - bias
+        return np.maximum(np.where(seen, V * leading, G), 0), np.where(seen, V * added, 0.0)
 
     def simulate(
         self, sample: Sample, replicates: int, own: np.random.Generator, shared: np.random.Generator

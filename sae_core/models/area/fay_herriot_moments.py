@@ -16,7 +16,7 @@ def estimate(design: Design, floor: np.ndarray) -> Parameters:
     """
     m, target = design.m, design.m - design.p
     # The logarithm keeps the peak sharp however far the grid's points are from it.
-    A = maximise(design, lambda at: -m * np.log((at.chi_square / target + 1) / 2) ** 2)
+    A, _ = maximise(design, lambda at: -m * np.log((at.chi_square / target + 1) / 2) ** 2)
     fit = generalised(design, A, floor, power=1)
     w = design.unit / (fit.area_variance[:, None] + design.d)
     return replace(fit, bias=2 * design.unit * (m * np.vecdot(w, w) - fit.total**2) / fit.total**3)

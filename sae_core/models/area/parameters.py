@@ -34,6 +34,10 @@ class Parameters:
     """Var(Â) / unit²."""
     bias: np.ndarray
     """Of Â, to order 1/m."""
+    rival_at_zero: np.ndarray | None = None
+    """Where the likelihood has a second peak at A = 0 that is nearly as high."""
+    weighting_bias: np.ndarray | None = None
+    """Of Â, from weights that depend on estimated sampling variances."""
     by_sample_size: bool = False
     """c_i is in proportion to the sample size instead, as in Wang's (2.12)."""
     by_area: "AreaVariances | None" = field(default=None, repr=False)

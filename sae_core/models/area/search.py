@@ -21,13 +21,16 @@ _FINE = np.linspace(-1, 1, 65)
 _FINE_POWERS = _FINE ** _DEGREES[:, None]
 # The relative rounding error of a criterion. A peak must beat A = 0 by more than this.
 _NOISE = 2e-15
+# A likelihood ratio test at 5% cannot tell apart two peaks closer than this.
+_RIVAL = 1.92
 
 
-def maximise(design: Design, criterion: Criterion) -> np.ndarray:
-    """A (R,), exactly zero where no positive value does better."""
+def maximise(design: Design, criterion: Criterion) -> tuple[np.ndarray, np.ndarray]:
+    """A (R,), exactly zero where no positive value does better, and where zero is a close rival."""
     smallest = design.smallest[:, None]
     grid = _STEP * np.arange(max(3, int(_reach(design).max() / _STEP) + 2))
-    heights = criterion(design.at(smallest * np.expm1(grid)))
+    heights = criterion(design.at(smallest * np.expm1(np.append(grid, 1e-3))))
+    heights, beside_zero = heights[:, :-1], heights[:, -1]
 
     # What each peak of the grid could rise to between its neighbours, with a wide margin.
     rise = heights[:, 1:] - heights[:, :-1]
@@ -48,7 +51,8 @@ def maximise(design: Design, criterion: Criterion) -> np.ndarray:
         place, height = grid[peak] + _STEP * x, centre + gain
         better = (height > best[open_]) & (place > 0)
         t[open_[better]], best[open_[better]] = place[better], height[better]
-    return design.smallest * np.expm1(t)
+    rival = (t > 1e-3) & (beside_zero < heights[:, 0] - noise) & (best < heights[:, 0] + _RIVAL)
+    return design.smallest * np.expm1(t), rival
 
 
 def _reach(design: Design) -> np.ndarray:
