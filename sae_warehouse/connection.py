@@ -108,6 +108,7 @@ def connect(warehouse: Path, write: bool = False, wait: float | None = None) -> 
             skip_autocommit_rollback=True,
         )
         with engine.connect() as sql:
+            native.complete()  # SQLAlchemy leaves its first query half read.
             db = _held.databases[path] = Database(path, write, sql, native, found)
             try:
                 if write and found < len(migrations.steps()):

@@ -28,6 +28,7 @@ _SETTINGS = {
     "autoload_known_extensions": False,
     "allow_community_extensions": False,
     "python_enable_replacements": False,
+    # For new files. One that an upstream job created keeps its own.
     "storage_compatibility_version": "v1.4.0",
 }
 _RESERVED = {

@@ -53,9 +53,12 @@ def _require_one_query(native: duckdb.DuckDBPyConnection, text: str) -> None:
     if len(found) == 1 and found[0].type == duckdb.StatementType.EXPLAIN:
         # EXPLAIN ANALYZE runs what it explains.
         found = native.extract_statements(re.sub(r"(?i)^\s*explain\s+(analy[sz]e\s)?", "", text))
-    # DuckDB turns a PIVOT into the temporary types that it needs, which have no text, and a query.
-    kinds = [s.type for s in found if s.query or s.type != duckdb.StatementType.CREATE]
-    if kinds != [duckdb.StatementType.SELECT]:
+    if len(found) == 1 and found[0].type == duckdb.StatementType.MULTI:
+        # A PIVOT counts as several statements, and so does a COPY or CREATE that holds one.
+        words = (found[0].query[start:].lower() for start, _ in duckdb.tokenize(found[0].query))
+        if next(words).startswith(("pivot", "unpivot", "select", "from", "with", "(")):
+            return
+    if [each.type for each in found] != [duckdb.StatementType.SELECT]:
         raise SaeError(
             "`sae sql` is read-only, and runs one query, such as "
             '"SELECT * FROM published.estimates". `sae export` writes files.'

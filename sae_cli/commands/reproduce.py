@@ -51,6 +51,5 @@ def reproduce(
     exact = all(getattr(kept, table).equals(getattr(again, table)) for table in KEYS)
     reruns = f", after {counted(len(recipe.amendments), 'rerun')}" if recipe.amendments else ""
     agreement = "are identical" if exact else "agree to a relative 1e-8"
-    say(
-        f"Reproduced {release}{reruns}: the figures of {counted(release.areas, 'area')} {agreement}."
-    )
+    areas = counted(release.areas, "area")
+    say(f"Reproduced {release}{reruns}: the figures of {areas} {agreement}.")

@@ -1,2 +1,2 @@
 -- Without the type, DuckDB would guess it from the file and open a CSV file as a database.
-ATTACH {path} AS {alias} (TYPE duckdb, {mode}, STORAGE_VERSION 'v1.4.0');
+ATTACH {path} AS {alias} (TYPE duckdb, {mode});
