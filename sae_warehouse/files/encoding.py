@@ -110,7 +110,8 @@ def _code_page(words: list[bytes], line: int, remedy: str) -> str:
     if ranked and ranked[0].coherence >= _MIN_COHERENCE:
         return ranked[0].encoding
     odd = next(word for word in words if not _spells_words([word], "cp1252"))
-    names = dict.fromkeys([*(match.encoding for match in ranked), *fitting][:3] + ["cp1252"])
+    likely = [*(match.encoding for match in ranked), *fitting][:3]
+    names = dict.fromkeys([*likely, "cp1252"])
     readings = ", ".join(f"{odd.decode(name, 'replace')!r} in {name}" for name in names)
     raise InputError(
         f"the file is not UTF-8 (see line {line}), and its code page is unclear: one word reads "

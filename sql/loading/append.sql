@@ -1,0 +1,2 @@
+-- Add the rows of a file.
+INSERT INTO main.{table} ({columns}) SELECT {columns} FROM {rows};

@@ -1,0 +1,2 @@
+-- Make way for a replacement, within its transaction.
+DROP {kind} main.{table};
