@@ -70,10 +70,9 @@ def _areas(old: pd.DataFrame, new: pd.DataFrame) -> pd.DataFrame:
     rank = np.select(list(kinds.values()), range(len(kinds)), -1)
     rows = pd.DataFrame(
         {
-            **{
-                name: both[name].fillna(both[f"{name}_before"])
-                for name in ("unit", "area", "label")
-            },
+            "unit": both["unit"].fillna(both["unit_before"]),
+            "area": both["area"],
+            "label": both["label"].fillna(both["label_before"]),
             "change": np.array(list(kinds))[rank],
             "estimate_before": both["estimate_before"],
             "estimate": both["estimate"],
