@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from sae_core.columns import find_column
 from sae_core.errors import first_few
 
 if TYPE_CHECKING:
@@ -24,6 +25,7 @@ _ERROR_WORDS = {
 }
 _TOTAL_LABEL = r"(?:(?:state|grand|sub|national) ?)?totals?|all(?: counties| areas)?|statewide"
 _FEWEST_AREAS = 5
+_ROWS_COMPARED = 200
 
 
 def name_words(name: str) -> str:
@@ -41,14 +43,19 @@ def error_kind(name: str) -> str | None:
     return None
 
 
-def doubts(areas: pd.DataFrame, product: "Product") -> list[str]:
-    """Warnings about `areas`, which has unit, area, label, direct, variance, sample_size, size."""
+def doubts(areas: pd.DataFrame, product: "Product", rows: pd.DataFrame | None = None) -> list[str]:
+    """Warnings about `areas`, which has unit, area, label, direct, variance, sample_size, size.
+
+    `rows` is the source with all its columns, which may give a mistaken one away.
+    """
     if product.model.type == "record" or areas.empty:
         return []
     source = product.source
     with np.errstate(all="ignore"):
         found = [
-            _misnamed_error(source) or _misscaled_error(areas, source),
+            _misnamed_error(source)
+            or _derived_error(rows, source)
+            or _misscaled_error(areas, source),
             _percent_as_proportion(areas, source),
             _mixed_scales(areas, source),
             _total_rows(areas, source),
@@ -77,6 +84,34 @@ def _misnamed_error(source: "Source") -> str | None:
     return f'{start} {ERROR_KINDS[kind]}. If so, write {kind} = "{column}"'
 
 
+def _derived_error(rows: pd.DataFrame | None, source: "Source") -> str | None:
+    """A standard error that is another column squared, or times a normal quantile, is neither."""
+    name = find_column(rows, source.se) if rows is not None and source.se else None
+    if rows is None or name is None:
+        return None
+    numeric = rows.head(_ROWS_COMPARED).select_dtypes("number")
+    if name not in numeric:
+        return None
+    se = _numbers(numeric, name)
+    usable = se > 0
+    if len(np.unique(se[usable])) < _FEWEST_AREAS:
+        return None
+    se, others = se[usable, None], numeric.to_numpy(float, na_value=np.nan)[usable]
+    for kind, relation, expected in (
+        ("variance", "the square of", others**2),
+        ("moe", "1.645 times", 1.645 * others),
+        ("moe", "1.96 times", 1.96 * others),
+    ):
+        agrees = (np.abs(expected / se - 1) < 0.005).mean(axis=0) > 0.9
+        if (agrees := agrees & (numeric.columns != name)).any():
+            return (
+                f"[source] se takes a standard error, but {name!r} is {relation} "
+                f"{numeric.columns[agrees][0]!r}, as {ERROR_KINDS[kind]} would be. "
+                f'If so, write {kind} = "{name}"'
+            )
+    return None
+
+
 def _misscaled_error(areas: pd.DataFrame, source: "Source") -> str | None:
     """Errors far beyond what sampling can give, in either direction."""
     key, column = _error_column(source)
@@ -100,10 +135,11 @@ def _misscaled_error(areas: pd.DataFrame, source: "Source") -> str | None:
     sized = n > 1
     if sized.sum() < _FEWEST_AREAS:
         return None
+    design_effect = np.median((variance * n / (y * (1 - y)))[sized]) if proportions else np.nan
+    if key == "variance" and 25 < design_effect < np.inf:
+        return f'{start} large for the sample sizes. If they are not squared, write se = "{column}"'
     # The CV of a single observation; even human heights have 0.04.
-    if np.median(cv[sized] * np.sqrt(n[sized])) < 0.02 or (
-        proportions and np.median((variance * n / (y * (1 - y)))[sized]) < 0.005
-    ):
+    if np.median(cv[sized] * np.sqrt(n[sized])) < 0.02 or design_effect < 0.005:
         other = "a standard error" if key == "variance" else "a variance"
         return (
             f"{start} small for the sample sizes. Is the column {other}, or a proportion while "

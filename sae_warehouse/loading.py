@@ -84,8 +84,19 @@ def load(
 def _load_view(warehouse: Path, file: Path, name: str, mode: Mode, options: ReadOptions) -> Loaded:
     query = _one_query(file, options)
     with _changing(warehouse, name) as db:
-        _drop(db, _existing(db, name, mode))
-        db.native.execute(statement("loading/create_view", table=name, query=Raw(query)))
+        found = _existing(db, name, mode)
+        if found:
+            # Once the query is known to run, a failure below can only come from the drop.
+            db.native.sql(query)
+        _drop(db, found)
+        try:
+            db.native.execute(statement("loading/create_view", table=name, query=Raw(query)))
+        except (duckdb.CatalogException, duckdb.BinderException):
+            if not found:
+                raise
+            raise InputError(
+                f"{file} reads {name}, so it cannot replace it. Give the view another --table"
+            ) from None
         rows = db.execute(statement("loading/count_rows", table=name))[0][0]
         return Loaded(name, rows, column_types(db, name), True, ())
 

@@ -81,9 +81,9 @@ def _choose(grid: Grid, indices: np.ndarray, rows: list[Row], shape: Shape) -> i
     data = next((i for i, row in enumerate(rows) if _is_data(row, shape)), len(rows))
     if not shape.numeric:
         return cover.index(max(cover))
-    if data < len(rows) and _has_years_as_names(rows[data], rows[data + 1 :], shape):
-        if max(cover[:data], default=0) < cover[data]:
-            return data
+    fullest = data < len(rows) and max(cover[:data], default=0) < cover[data]
+    if fullest and _has_years_as_names(rows[data], rows[data + 1 :], shape):
+        return data
     found = [i for i in range(data) if shape.words(rows[i]) and 2 * cover[i] >= len(needed)]
     if not found:
         raise InputError(

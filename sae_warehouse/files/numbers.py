@@ -85,9 +85,9 @@ def choose_convention(spelled: Spelled, proven: set[str], separator: str, notice
     if len(own) == 2:
         (here, point), (there, comma) = (column.first(spelled.only(c)) for c in own)
         raise InputError(
-            f"column {quoted(column.name)} mixes decimal points and decimal commas: {quoted(point)} "
-            f"on {here} and {quoted(comma)} on {there}. Correct the cell, or keep the column as "
-            "text with --text"
+            f"column {quoted(column.name)} mixes decimal points and decimal commas: "
+            f"{quoted(point)} on {here} and {quoted(comma)} on {there}. Correct the cell, or keep "
+            "the column as text with --text"
         )
     if own:
         return own[0]
