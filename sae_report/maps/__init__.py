@@ -1,0 +1,1 @@
+"""From a GeoJSON or TopoJSON file to SVG paths: read, project, draw."""
