@@ -45,7 +45,7 @@ def holds_categories(values: pd.Series) -> bool:
         return False
     distinct = values.dropna().drop_duplicates()
     numbers, words = as_numbers(distinct)
-    if 2 * words.sum() >= len(distinct):
+    if 2 * words.sum() >= len(distinct) or distinct.astype("str").str.match(r"0\d").any():
         return True
     whole = (numbers[~words] % 1 == 0).all()
     return bool(whole and 2 * len(distinct) <= values.count())

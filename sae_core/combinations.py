@@ -25,7 +25,7 @@ _MODEL_KEYS = {
 _VARIANTS = {
     "analytic": (),
     "wang-fuller": ("mse2", "mse1"),
-    "bootstrap": ("plain", "butar-lahiri", "hirose-lahiri"),
+    "bootstrap": ("corrected", "plain", "butar-lahiri", "hirose-lahiri"),
 }
 
 

@@ -206,8 +206,10 @@ class Mse(Section):
     """How errors are measured."""
 
     method: Literal["analytic", "wang-fuller", "bootstrap"] = "analytic"
-    variant: Literal["mse1", "mse2", "plain", "butar-lahiri", "hirose-lahiri"] | None = None
-    """wang-fuller: mse2 (default) or mse1. bootstrap: plain (default) or a corrected form."""
+    variant: (
+        Literal["mse1", "mse2", "corrected", "plain", "butar-lahiri", "hirose-lahiri"] | None
+    ) = None
+    """wang-fuller: mse2 (default) or mse1. bootstrap: corrected (default) or another form."""
     level: Annotated[Number, Field(gt=0, lt=1)] = 0.95
     """The coverage of the intervals."""
     replicates: Annotated[int, Field(ge=20, le=MAX_REPLICATES, strict=True)] = 500

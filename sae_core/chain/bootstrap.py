@@ -31,10 +31,10 @@ class _Batch:
 
     final: np.ndarray
     unadjusted: np.ndarray
-    model_error: np.ndarray
     pivot: np.ndarray
-    corrected: np.ndarray | None
-    """Terms whose mean is the corrected MSE on the model's scale."""
+    terms: np.ndarray
+    """(3, areas) sums on the model's scale: squared errors, g1, and the squared changes in the
+    original estimates under the replicates' parameters."""
 
 
 def bootstrap_errors(benchmarked: Benchmarked, pooled: PooledFit | None) -> Bootstrapped:
@@ -47,21 +47,16 @@ def bootstrap_errors(benchmarked: Benchmarked, pooled: PooledFit | None) -> Boot
     # Only the tails of the pivots are kept. This order statistic has the level's tail beyond it.
     rank = max(1, int((B + 1) * (1 - settings.level) / 2))
     lowest = highest = np.zeros((0, layout.modelled.sum()))
-    unadjusted, plain, corrected = (np.zeros(()) for _ in range(3))
+    unadjusted, terms = np.zeros(len(weights)), np.zeros((3, layout.modelled.sum()))
     for batch in _replicates(benchmarked, pooled):
         for each in sums:
             each.add(batch.final, batch.final @ weights)
-        unadjusted = unadjusted + (batch.unadjusted**2).sum(axis=0) / B
-        plain = plain + (batch.model_error**2).sum(axis=0) / B
-        if batch.corrected is not None:
-            corrected = corrected + batch.corrected.sum(axis=0) / B
+        unadjusted += (batch.unadjusted**2).sum(axis=0) / B
+        terms += batch.terms / B
         lowest, highest = _least(lowest, batch.pivot, rank), _least(highest, -batch.pivot, rank)
 
-    extra = np.zeros(len(weights))
-    if corrected.ndim:
-        # The Butar–Lahiri bias correction can overshoot.
-        ratio = np.maximum(corrected, fitted.prediction.conditional_variance / 2) / plain
-        extra = unadjusted * layout.place(np.maximum(ratio, 0.1) - 1, 0)
+    corrected = _corrected(settings.variant, fitted.prediction.conditional_variance, *terms)
+    extra = unadjusted * layout.place(corrected / terms[0] - 1, 0)
     areas, whole, *groups = (each.errors(B, extra, benchmarked) for each in sums)
 
     # What benchmarking or the source fixes exactly needs no simulation.
@@ -84,6 +79,21 @@ def bootstrap_errors(benchmarked: Benchmarked, pooled: PooledFit | None) -> Boot
         np.where(layout.kept, layout.variance, unadjusted),
         (lowest.max(axis=0) * scale, -highest.max(axis=0) * scale),
     )
+
+
+def _corrected(
+    variant: str | None, g1: np.ndarray, plain: np.ndarray, mean_g1: np.ndarray, swing: np.ndarray
+) -> np.ndarray:
+    """The MSE on the model's scale. The plain one is too small by the bias of the estimated g1."""
+    match variant:
+        case "plain":
+            return plain
+        case "hirose-lahiri":
+            return g1 + swing
+        case "butar-lahiri":
+            return np.maximum(2 * g1 - mean_g1, 0) + swing
+    # At a zero variance the estimated bias has the wrong sign, so it only ever adds.
+    return plain + np.maximum(g1 - mean_g1, 0)
 
 
 class _Sums:
@@ -154,7 +164,7 @@ def _replicates(benchmarked: Benchmarked, pooled: PooledFit | None) -> Iterator[
         else:
             final = np.clip(estimates.value, *bounds)
 
-        corrected = None
+        swing = np.zeros_like(error)
         if settings.mse.variant in ("butar-lahiri", "hirose-lahiri"):
             again = sample
             if smoothed.variances:
@@ -162,8 +172,8 @@ def _replicates(benchmarked: Benchmarked, pooled: PooledFit | None) -> Iterator[
                 again = replace(sample, y=y, variance=replica.variance)
             # The refitted coefficients bring in g2, and the refitted variances g3.
             swing = (refits.predict(again).estimate - original.estimate) ** 2
-            corrected = original.conditional_variance + swing
-            if settings.mse.variant == "butar-lahiri":
-                corrected += original.conditional_variance - prediction.conditional_variance
+        terms = np.array(
+            [t.sum(axis=0) for t in (error**2, prediction.conditional_variance, swing)]
+        )
         pivot = -error / np.sqrt(prediction.mse)
-        yield _Batch(final - true, estimates.unlimited - true, error, pivot, corrected)
+        yield _Batch(final - true, estimates.unlimited - true, pivot, terms)

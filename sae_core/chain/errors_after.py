@@ -7,6 +7,7 @@ from scipy import sparse
 
 from sae_core.chain.benchmarking import Benchmarked, discrepancy_moments
 from sae_core.planning import Grouping
+from sae_core.transforms import transform_for
 
 
 @dataclass(frozen=True)
@@ -66,6 +67,8 @@ def analytic_errors(benchmarked: Benchmarked) -> UnitErrors:
 
         before, k = estimates.mse if W is None else estimates.variances_of(W), sums(a)
         variance = before + 2 * k * sums(q) + k**2 * spread
+        if W is None:
+            variance += k**2 * _squared_drift(benchmarked)
         shared = np.zeros((len(k), 0))
         if crosses and fitted.pool:
             plus = sums(estimates.slope[:, None] * F) + np.outer(k, of_discrepancy)
@@ -85,3 +88,22 @@ def analytic_errors(benchmarked: Benchmarked) -> UnitErrors:
         fitted.pool,
         np.repeat([1.0, -1.0], F.shape[-1]),
     )
+
+
+def _squared_drift(benchmarked: Benchmarked) -> float:
+    """The square of the discrepancy's mean, less each area's own part of it.
+
+    A direct estimate cannot be unbiased on both sides of a transform, so the areas drift from
+    their direct total by ½ Σ ω D (g⁻¹)″. The total keeps its own variance; the areas do not.
+    """
+    fitted, target = benchmarked.fitted, benchmarked.target
+    if not target or not target.from_sample:
+        return 0.0
+    transform, prediction = (
+        transform_for(fitted.smoothed.settings.model.transform),
+        fitted.prediction,
+    )
+    centre, step = prediction.estimate, np.sqrt(prediction.direct_variance)
+    bend = (transform.inverse(centre + step) + transform.inverse(centre - step)) / 2
+    drift = target.omega[fitted.layout.modelled] * (bend - transform.inverse(centre))
+    return max(drift.sum() ** 2 - drift @ drift, 0.0)
