@@ -7,7 +7,6 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sae_core.collinearity import require_full_rank
 from sae_core.errors import InputError, first_few, suggest
 from sae_core.models.area.methods import ESTIMATORS, fit
 from sae_core.prediction import Sample
@@ -65,7 +64,7 @@ def fay_herriot(
     _require(np.isfinite(regressors), "X must be finite")
     D = _by_area(variance, "variance", n)
     _require(
-        (D > 0) & (D < np.inf) | ~seen, "variance must be positive and finite where y is given"
+        ~seen | (np.isfinite(D) & (D > 0)), "variance must be positive and finite where y is given"
     )
     z = freedom = None
     if effect_scale is not None:
@@ -81,7 +80,6 @@ def fay_herriot(
             f"there must be more areas with a direct estimate ({seen.sum()}) than columns of X "
             f"({len(terms)})"
         )
-    require_full_rank(regressors if seen.all() else regressors[seen], terms)
 
     sample = Sample(np.arange(n), direct, D, regressors, terms, effect_scale=z, df=freedom)
     fitted = fit(sample, _settings(method, df is not None))

@@ -63,7 +63,7 @@ class Posterior:
             gamma=gamma,
             synthetic=sample.X @ self.beta,
             interval=(lower, upper),
-            warnings=tuple(w.split(", or [mse]")[0] for w in cautions(sample, Mse())),
+            warnings=cautions(sample, Mse(), available=False),
         )
 
     def _predict(self, sample: Sample, areas: slice) -> tuple[np.ndarray, ...]:

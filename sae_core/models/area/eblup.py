@@ -59,7 +59,7 @@ class Eblup:
         return ()
 
     def _shaped(self, values: np.ndarray) -> np.ndarray:
-        return values if self.replicated or len(values) > 1 else values[0]
+        return values if self.replicated else values[0]
 
     def predict(self, sample: Sample) -> Prediction:
         """With B = 1 − γ the MSE is g1 + g2 + 2 g3 − B² z² × (bias of Â).
@@ -67,64 +67,65 @@ class Eblup:
         The part that estimates g1, g1 + g3 − B² z² × bias, is kept from going below zero. With
         no sample B is 1 and g3 is 0.
         """
-        fit, seen, X = self.parameters, sample.sampled, sample.X
-        everywhere = seen.all()
+        fit, X, empty = self.parameters, sample.X, np.flatnonzero(~sample.sampled)
         z2: Any = 1.0 if sample.effect_scale is None else sample.effect_scale**2
-        D = sample.variance if everywhere else np.where(seen, sample.variance, 0.0)
-        # L' X' rather than X L: the long axis comes last, where numpy is quick.
-        loads = fit.root.swapaxes(1, 2) @ X.T
-        common = np.einsum("rpn,rpn->rn", loads, loads)
+        D = np.atleast_2d(sample.variance)
+        if len(empty):
+            D = np.where(sample.sampled, D, 0.0)
+        A, spread, bias = (a[:, None] for a in (fit.area_variance, fit.relative_variance, fit.bias))
         if fit.by_area is None:
-            A, synthetic, leverage = fit.area_variance[:, None], fit.beta @ X.T, common
-            spread, bias = fit.relative_variance[:, None], fit.bias[:, None]
+            synthetic, leverage = fit.beta @ X.T, None
         else:
             A, synthetic, leverage, spread = self._own_fits(sample)
-            bias = fit.bias[:, None] + seen * spread * fit.unit * (fit.unit / (A + D / z2))
-        G = A * z2
-        V = G + D
-        w = 1 / V if everywhere else np.divide(1, V, out=np.zeros(V.shape), where=seen)
-        gamma, B = G * w, D * w if everywhere else np.where(seen, D * w, 1.0)
-        residuals = sample.y - synthetic
-        estimate = gamma * (residuals if everywhere else np.where(seen, residuals, 0.0))
-        estimate += synthetic
+            # The factor A + d_i biases Â_i by just enough to leave g1 + g2 + g3.
+            bias = sample.sampled * spread * fit.unit * (fit.unit / (A + D / z2))
+        G, error = A * z2, np.sqrt(spread) * fit.unit * z2
 
-        B2, error = B * B, np.sqrt(spread) * fit.unit * z2
-        g1, g2 = G * B, B2 * leverage
-        interval = None
-        if self.mse.method == "wang-fuller":
-            df = wang_fuller.degrees_of_freedom(sample)
-            leading, g3 = self._wang_fuller(sample, G, D, df, error, z2)
+        # New arrays cost more than the arithmetic on them, so these are worked on in place.
+        V = G + D
+        V[:, empty] = np.inf
+        gamma, B = G / V, D / V
+        B[:, empty] = 1
+        estimate = sample.y - synthetic
+        estimate[:, empty] = 0
+        estimate *= gamma
+        estimate += synthetic
+        g1 = G * B
+        # L'X' rather than X L, which puts the long axis last.
+        shared = fit.root.swapaxes(1, 2) @ X.T
+        shared *= B[:, None]
+        mse, diagonal = np.einsum("rpn,rpn->rn", shared, shared), g1
+        if leverage is not None:
+            beyond_common = np.maximum(B * B * leverage - mse, 0)
+            mse, diagonal = mse + beyond_common, g1 + beyond_common
+
+        df = wang_fuller.degrees_of_freedom(sample) if self.mse.method == "wang-fuller" else None
+        if df is None:
+            g3 = B * error
+            g3 *= g3
+            g3 /= V
+            mse += g3
+            leading = np.add(g3, g1, out=g3)
         else:
-            g3 = B2 * (w * error) * error
-            leading = g1 + g3
-        if bias.any():
-            leading = np.maximum(leading - B2 * (z2 * bias), 0)
-        mse = leading + g2
-        mse += g3
-        if not everywhere:
+            leading, g3 = self._wang_fuller(sample, G, D, df, error, z2)
+            mse += g3
+        mse += np.maximum(leading - B * B * (z2 * bias), 0) if bias.any() else leading
+        if len(empty):
             # No sample, covariates of zero and Â = 0 leave no term at all, yet A is not known.
             mse = np.where(mse > 0, mse, error)
-        if self.mse.method == "wang-fuller":
-            lower, upper = wang_fuller.interval(
-                estimate, mse, gamma * g1, df, B2 * error, self.mse.level
-            )
-            interval = self._shaped(lower), self._shaped(upper)
+            V[:, empty] = mse[:, empty]
 
-        diagonal = g1 if fit.by_area is None else g1 + B2 * np.maximum(leverage - common, 0)
-        shared = np.multiply(loads, B[:, None], out=loads if len(loads) == len(B) else None)
-
-        def shaped(values: np.ndarray) -> np.ndarray:
-            if values.shape != estimate.shape:
-                values = np.broadcast_to(values, estimate.shape)
-            return self._shaped(values)
-
+        shaped, interval = self._shaped, None
+        if df is not None:
+            half = wang_fuller.half_width(mse, gamma * g1, df, B * B * error, self.mse.level)
+            interval = shaped(estimate - half), shaped(estimate + half)
         return Prediction(
             estimate=shaped(estimate),
             mse=shaped(mse),
-            covariance=ErrorCovariance(shaped(diagonal), self._shaped(shared.swapaxes(1, 2))),
+            covariance=ErrorCovariance(shaped(diagonal), shaped(shared.swapaxes(1, 2))),
             conditional_variance=shaped(g1),
-            direct_variance=shaped(np.atleast_2d(D)),
-            total_variance=shaped(V if everywhere else np.where(seen, V, mse)),
+            direct_variance=shaped(np.broadcast_to(D, V.shape)),
+            total_variance=shaped(V),
             gamma=shaped(gamma),
             synthetic=shaped(synthetic),
             interval=interval,

@@ -78,7 +78,7 @@ def _sizes(sample: Sample) -> tuple[np.ndarray, np.ndarray]:
     if wrong.any():
         raise FitError(
             "[model] finite_population needs a sample size of at least 1 and below the size, which "
-            f"fails for {counted(int(wrong.sum()), 'area')}: {first_few(sample.codes[wrong])}. Give "
-            "a fully counted area a variance of 0, with [variance] zero_is_exact = true"
+            f"fails for {counted(int(wrong.sum()), 'area')}: {first_few(sample.codes[wrong])}. "
+            "Give a fully counted area a variance of 0, with [variance] zero_is_exact = true"
         )
     return n, sample.size

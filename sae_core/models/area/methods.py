@@ -55,7 +55,7 @@ def check(settings: Settings, source: "Source") -> None:
         ),
         (
             prior and 0 in prior.a,
-            "prior with a = 0 gives an improper posterior. Make it positive, or leave the prior out",
+            "prior with a = 0 gives an improper posterior. Make it positive, or give no prior",
         ),
         (finite and model.method != "bayes", 'finite_population needs method = "bayes"'),
         (

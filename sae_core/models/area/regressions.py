@@ -4,19 +4,22 @@ Dividing area i by z_i leaves variances V_i = A + d_i, with d_i = D_i / z_i². A
 have a leading axis of R replicates, which is 1 for a plain fit.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
 
+from sae_core.collinearity import require_full_rank
 from sae_core.errors import FitError
 from sae_core.prediction import Sample
 
 # Numbers in one tile of the pass, which then stays in the processor's cache.
-_TILE = 50_000
+_TILE = 52_000
 # Numbers in one batch of Gram matrices.
 _BATCH = 4_000_000
-_MAX_RANGE = 1e40
+# Beyond this ratio of variances, one area's standard error is below another's rounding error.
+_MAX_RANGE = 1e32
 
 
 @dataclass(frozen=True)
@@ -63,9 +66,7 @@ class Design:
         X = sample.X[self.rows]
         self.m, self.p = X.shape
         if self.m <= self.p:
-            raise FitError(
-                f"{self.m} sampled areas cannot support {self.p} coefficients. Use fewer covariates"
-            )
+            require_full_rank(X, sample.terms)
         y = np.atleast_2d(sample.y[..., self.rows])
         d = np.atleast_2d(sample.variance[..., self.rows])
         self.z = None if sample.effect_scale is None else sample.effect_scale[self.rows]
@@ -81,11 +82,11 @@ class Design:
             )
         self.d, self.smallest, self.largest = (self._each(a) for a in (d, smallest, largest))
 
-        axes = _whitening(X)
+        axes = _whitening(X, lambda: require_full_rank(sample.X[self.rows], sample.terms))
         self.U = axes.T @ X.T
         scale = np.sqrt(self.unit)
         projection = self.U
-        if largest.max() > 1e4 * self.unit:
+        if largest.max() > min(300 * self.m, 1e7) * self.unit:
             # A few very precise areas would swamp the rest of a Gram matrix. Turning the axes
             # towards them confines their weight to its diagonal.
             root = np.sqrt(self.unit / d.mean(axis=0))
@@ -148,7 +149,7 @@ class Design:
         (R, G), p = A.shape, self.p
         fixed = p * (p + 1) // 2
         count = fixed + p + 2
-        width = min(self.m, max(128, _TILE // max(G, count)))
+        width = min(self.m, max(128, _TILE // max(G, count) // 8 * 8))
         depth = min(R, max(1, _TILE // (max(G, count) * width)))
         sums, logs, squared = np.zeros((R, G, count)), np.zeros((R, G)), np.zeros((R, G))
         all_products, all_weights = np.ones((depth, count, width)), np.empty((depth, G, width))
@@ -170,7 +171,7 @@ class Design:
                 sums[r] += w @ products.swapaxes(1, 2)
                 if squares:
                     squared[r] += np.vecdot(w, w)
-                logs[r] -= np.vecdot(np.log(w, out=w), products[:, -1:])
+                logs[r] -= _sum_of_logs(w)
         return sums, logs, squared
 
     def coefficients(self, regressions: Regressions) -> tuple[np.ndarray, np.ndarray]:
@@ -201,14 +202,25 @@ def _principal_axes(X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return singular**2, transposed.T
 
 
-def _whitening(X: np.ndarray) -> np.ndarray:
+def _whitening(X: np.ndarray, check_rank: Callable[[], None]) -> np.ndarray:
     """T such that X T has orthonormal columns."""
     gram = X.T @ X
     norms = np.sqrt(gram.diagonal())
-    if norms.all():
-        squares, axes = np.linalg.eigh(gram / norms / norms[:, None])
-        if squares.min(initial=1) < 1e-5:
-            squares, axes = _principal_axes(X / norms)
-        if squares.min(initial=1) > 1e-24:
-            return axes / np.sqrt(squares) / norms[:, None]
-    raise FitError("the covariates are collinear over the sampled areas. Take one out")
+    norms[norms == 0] = 1
+    squares, axes = np.linalg.eigh(gram / norms / norms[:, None])
+    if squares.min(initial=1) < 1e-5:
+        check_rank()
+        squares, axes = _principal_axes(X / norms)
+    return axes / np.sqrt(squares) / norms[:, None]
+
+
+def _sum_of_logs(w: np.ndarray) -> np.ndarray:
+    """Along the last axis. Products of four save most of the logarithms, and cannot underflow."""
+    q = w.shape[-1] // 4
+    if q < 100:
+        return np.log(w).sum(axis=-1)
+    product = w[..., :q] * w[..., q : 2 * q]
+    product *= w[..., 2 * q : 3 * q]
+    product *= w[..., 3 * q : 4 * q]
+    rest = np.log(w[..., 4 * q :]).sum(axis=-1) if w.shape[-1] % 4 else 0
+    return np.log(product, out=product).sum(axis=-1) + rest

@@ -32,7 +32,7 @@ def degrees_of_freedom(sample: Sample) -> np.ndarray:
     return np.where(np.isnan(sample.df) | ~sample.sampled, np.inf, np.maximum(sample.df, 1))
 
 
-def cautions(sample: Sample, mse: Mse) -> tuple[str, ...]:
+def cautions(sample: Sample, mse: Mse, *, available: bool = True) -> tuple[str, ...]:
     """What the chosen MSE leaves out of the error of the sampling variances."""
     if mse.method == "wang-fuller":
         unknown = sample.sampled & (True if sample.df is None else np.isnan(sample.df))
@@ -48,7 +48,8 @@ def cautions(sample: Sample, mse: Mse) -> tuple[str, ...]:
             return (
                 f"the direct variances of {counted(int(few.sum()), 'area')} "
                 f"({first_few(sample.codes[few])}) have fewer than {FEW} degrees of freedom, which "
-                'the analytic MSE ignores. Use a [variance] model, or [mse] method = "wang-fuller"',
+                "the analytic MSE ignores. Use a [variance] model"
+                + (', or [mse] method = "wang-fuller"' if available else ""),
             )
     return ()
 
@@ -143,19 +144,13 @@ class Shares:
         return limit - leading - added + own
 
 
-def interval(
-    estimate: np.ndarray,
-    mse: np.ndarray,
-    sampling: np.ndarray,
-    df: np.ndarray,
-    area: np.ndarray,
-    level: float,
-) -> tuple[np.ndarray, np.ndarray]:
-    """Student's t, on Satterthwaite's degrees of freedom for the estimated MSE.
+def half_width(
+    mse: np.ndarray, sampling: np.ndarray, df: np.ndarray, area: np.ndarray, level: float
+) -> np.ndarray:
+    """Of an interval by Student's t, on Satterthwaite's degrees of freedom for the estimated MSE.
 
     `sampling` is its part γ̂² D̂, and `area` the standard error of its part (1 − γ̂)² G. Near Â = 0
     the truncation makes that error too large, so it counts for no less than 4 degrees of freedom.
     """
     inverse = np.minimum(sampling / mse, 1) ** 2 / df + np.minimum((area / mse) ** 2 / 2, 1 / 4)
-    half = special.stdtrit(1 / np.clip(inverse, 1e-9, 1), (1 + level) / 2) * np.sqrt(mse)
-    return estimate - half, estimate + half
+    return special.stdtrit(1 / np.clip(inverse, 1e-9, 1), (1 + level) / 2) * np.sqrt(mse)
