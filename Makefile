@@ -3,7 +3,7 @@ PYTHON ?= python3
 UV := $(or $(shell command -v uv),.tools/bin/uv)
 RUN := $(UV) run --frozen --all-extras
 
-.PHONY: demo test lint install
+.PHONY: demo test lint schema install
 
 demo: install
 	$(RUN) sae demo
@@ -16,6 +16,9 @@ lint: install
 	$(RUN) ruff format --check .
 	$(RUN) mypy
 	$(RUN) lint-imports
+
+schema: install
+	$(RUN) python -m sae_warehouse.product_schema
 
 install: $(UV)
 	$(UV) sync --frozen --all-extras

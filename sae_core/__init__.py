@@ -10,16 +10,18 @@ if TYPE_CHECKING:
     from sae_core.errors import SaeError
     from sae_core.estimation import estimate
     from sae_core.models.area import fay_herriot
+    from sae_core.models.record.contrasts import contrasts
     from sae_core.product import Product
     from sae_core.result import Result
 
-__all__ = ["Product", "Result", "SaeError", "estimate", "fay_herriot"]
+__all__ = ["Product", "Result", "SaeError", "contrasts", "estimate", "fay_herriot"]
 
 # Imported on first use, so that commands which only need the errors start quickly.
 _HOMES = {
     "Product": "product",
     "Result": "result",
     "SaeError": "errors",
+    "contrasts": "models.record.contrasts",
     "estimate": "estimation",
     "fay_herriot": "models.area",
 }

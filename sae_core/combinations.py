@@ -18,6 +18,7 @@ _MODEL_KEYS = {
     "effect_scale": "area",
     "weights": "area",
     "min_variance_ratio": "area",
+    "finite_population": "area",
     "parent": "sub-area",
     "random": "record",
     "error_scale": "record",
@@ -25,7 +26,7 @@ _MODEL_KEYS = {
 _VARIANTS = {
     "analytic": (),
     "wang-fuller": ("mse2", "mse1"),
-    "bootstrap": ("corrected", "plain", "butar-lahiri", "hirose-lahiri"),
+    "bootstrap": ("corrected", "plain", "butar-lahiri"),
 }
 
 
@@ -83,10 +84,6 @@ def check_settings(settings: Settings, product: "Product") -> None:
     refuse_if(
         mse.variant and mse.variant not in _VARIANTS[mse.method],
         f"[mse] variant {mse.variant!r} does not apply to method {mse.method!r}",
-    )
-    refuse_if(
-        mse.variant == "hirose-lahiri" and model.method != "hirose-lahiri",
-        '[mse] variant "hirose-lahiri" needs [model] method = "hirose-lahiri"',
     )
     has_df = source.df or source.sample_size
     for wanted, name in (

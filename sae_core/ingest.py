@@ -10,7 +10,6 @@ import pandas as pd
 
 from sae_core.area_table import AreaTable, area_table, covariate_names
 from sae_core.codes import code_text, match_codes
-from sae_core.columns import as_numbers, find_column, holds_categories
 from sae_core.errors import InputError, suggest
 from sae_core.fingerprints import digest
 from sae_core.input_rules import column_rules, method_rules
@@ -67,12 +66,11 @@ class Ingested:
         table = self.table
         columns = [table.areas[name].to_numpy() for name in sorted(table.areas)]
         columns += [table.data[name] for name in sorted(table.data)] + [*self.members.values()]
-        records = _record_columns(table, self.product) if table.records is not None else {}
         found = {}
         for unit, rows in self.slices.items():
             total = self.totals.get(unit)
-            parts = [total and astuple(total), *(c[rows] for c in columns), *records.get(unit, ())]
-            found[unit] = digest(parts)
+            records = () if table.records is None else table.records.take(rows).contents()
+            found[unit] = digest([total and astuple(total), *(c[rows] for c in columns), *records])
         return found
 
     @property
@@ -186,23 +184,3 @@ def _in_play(rule_set: RuleSet, playing: dict[str, Settings], units: object) -> 
         return rule_set
     rows = frame["unit"].isin(playing) | frame["unit"].isna()
     return replace(rule_set, frame=frame[rows].reset_index(drop=True))
-
-
-def _record_columns(table: AreaTable, product: Product) -> dict[str, list[np.ndarray]]:
-    """For each unit, the values of the records and of the population table that the model reads."""
-    model: Any = model_for(product.model.type)
-    of_records, of_population = model.columns(product)
-    source = product.source
-    found: dict[str, list[np.ndarray]] = {}
-    for frame, names in (
-        (table.source, ["area", source.value, source.survey_weight, *sorted(of_records)]),
-        (table.columns, ["area", *sorted(of_population)]),
-    ):
-        used = [c for c in dict.fromkeys(find_column(frame, n) for n in names if n) if c]
-        for unit, rows in frame.groupby("unit"):
-            rows = rows[used].sort_values(used)
-            found.setdefault(str(unit), []).extend(
-                rows[c].to_numpy(object) if holds_categories(rows[c]) else as_numbers(rows[c])[0]
-                for c in used
-            )
-    return found

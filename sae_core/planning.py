@@ -91,7 +91,7 @@ def plan(ingested: Ingested) -> Plan:
         records=table.records,
         **{name: areas[name].to_numpy() for name in NUMBERS},
     )
-    warnings = [*ingested.warnings, *doubts(ingested.in_play(areas), product)]
+    warnings = [*ingested.warnings, *doubts(ingested.in_play(areas), product, ingested.source)]
     crossing = {}
     for name, members in ingested.members.items():
         pairs = pd.DataFrame({"member": members, "unit": areas["unit"]}).dropna().drop_duplicates()

@@ -62,7 +62,7 @@ class Source(Section):
 
 
 class Population(Section):
-    """For the record model: each area's size and covariate means."""
+    """For the record model: sizes and covariate means by area, or by area and group."""
 
     table: Name
     size: Name

@@ -139,6 +139,8 @@ class Model(Section):
     error_scale: ExpressionText | None = None
     """record: a known multiplier of each record's error standard deviation."""
     prior: Prior | None = None
+    finite_population: Literal["area-effects", "element-effects"] | None = None
+    """area, bayes: predict the mean of the area's `size` elements, `sample_size` of them seen."""
 
     @field_validator("transform", mode="before")
     @classmethod
@@ -206,9 +208,7 @@ class Mse(Section):
     """How errors are measured."""
 
     method: Literal["analytic", "wang-fuller", "bootstrap"] = "analytic"
-    variant: (
-        Literal["mse1", "mse2", "corrected", "plain", "butar-lahiri", "hirose-lahiri"] | None
-    ) = None
+    variant: Literal["mse1", "mse2", "corrected", "plain", "butar-lahiri"] | None = None
     """wang-fuller: mse2 (default) or mse1. bootstrap: corrected (default) or another form."""
     level: Annotated[Number, Field(gt=0, lt=1)] = 0.95
     """The coverage of the intervals."""

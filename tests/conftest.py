@@ -10,6 +10,8 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import pytest
 from hypothesis import HealthCheck, settings
 
+pytest_plugins = ["tests.flows.servers"]
+
 settings.register_profile(
     "seeded",
     derandomize=True,

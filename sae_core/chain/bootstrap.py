@@ -86,10 +86,8 @@ def _corrected(
 ) -> np.ndarray:
     """The MSE on the model's scale. The plain one is too small by the bias of the estimated g1."""
     match variant:
-        case "plain":
+        case "plain":  # with their estimator, Hirose and Lahiri's (2.7)
             return plain
-        case "hirose-lahiri":
-            return g1 + swing
         case "butar-lahiri":
             return np.maximum(2 * g1 - mean_g1, 0) + swing
     # At a zero variance the estimated bias has the wrong sign, so it only ever adds.
@@ -165,7 +163,7 @@ def _replicates(benchmarked: Benchmarked, pooled: PooledFit | None) -> Iterator[
             final = np.clip(estimates.value, *bounds)
 
         swing = np.zeros_like(error)
-        if settings.mse.variant in ("butar-lahiri", "hirose-lahiri"):
+        if settings.mse.variant == "butar-lahiri":
             again = sample
             if smoothed.variances:
                 y = np.broadcast_to(sample.y, error.shape)

@@ -1,4 +1,4 @@
-"""The MSE that the chain reports is the MSE that it has. `benchmarks.chain_mse` has the full runs."""
+"""The MSE that the chain reports is the MSE that it has. Full runs: `benchmarks.chain_mse`."""
 
 import pytest
 
