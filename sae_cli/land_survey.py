@@ -29,7 +29,7 @@ def simulate(seed: int) -> tuple[pd.DataFrame, pd.DataFrame]:
     # On the scale of the power 0.375, change is linear in the two covariates.
     pressure = 0.45 * (share * population / 15) ** 0.375
     pressure += 0.55 * (share * np.maximum(growth, 1)) ** 0.375
-    level = pressure * rng.lognormal(0, 0.1, STATES)[state] + extent**0.375 * rng.normal(0, 0.4, m)
+    level = pressure * rng.lognormal(0, 0.1, STATES)[state] + extent**0.375 * rng.normal(0, 0.25, m)
     truth = np.minimum(np.maximum(level, 1) ** (1 / 0.375), convertible / 2)
 
     segments = np.where(rng.random(m) < 0.02, 0, extent).astype(int)
@@ -61,7 +61,7 @@ def _sample(
     skewed, and both are zero where none does."""
     n = np.maximum(segments, 2)
     # This many segments with change give a variance near n^-0.25 truth^1.25, Wang's (2.7).
-    chance = np.minimum(n**0.25 * truth**0.75 / 150 / n, 0.9)
+    chance = np.minimum(n**0.25 * truth**0.75 / 40 / n, 0.9)
     area = np.repeat(np.arange(len(n)), rng.binomial(n, chance))
     acres = rng.gamma(3, 1 / 3, len(area)) * (truth / (n * chance))[area]
     total, squares = (np.bincount(area, values, len(n)) for values in (acres, acres**2))
