@@ -1,5 +1,6 @@
 """What changed between two versions: figures, input, product and software."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,8 +12,9 @@ import pandas as pd
 from sae_core.codes import as_text
 from sae_core.columns import find_column
 from sae_core.errors import counted, first_few
-from sae_core.product import Product
+from sae_core.product import Product, Source
 from sae_warehouse import ledger, stored
+from sae_warehouse.connection import Database
 from sae_warehouse.input_store import read_inputs
 from sae_warehouse.records import Release
 
@@ -28,20 +30,15 @@ class Comparison:
 
 def compare_versions(warehouse: Path, old: Release, new: Release) -> Comparison:
     """From `old` to `new`, by their published figures."""
-    cache: dict[str, pd.DataFrame] = {}
     with ledger.reading(warehouse) as db:
         areas = _areas(*(stored.read_table(warehouse, r, "estimates") for r in (old, new)))
-        inputs = [read_inputs(db, r, cache) for r in (old, new)]
-        units = stored.changed_units(*(stored.unit_fingerprints(warehouse, r) for r in (old, new)))
         products = [Product.from_toml(r.product_file) for r in (old, new)]
+        source = list(_input(db, old, new, products[1].source))
         settings = [
             {**product.model_dump(mode="json"), "rerun": stored.read_overrides(warehouse, release)}
             for product, release in zip(products, (old, new), strict=True)
         ]
     counts = [f"{n:,} {change}" for change, n in areas["change"].value_counts(sort=False).items()]
-    source = [f"changed in {counted(len(units), 'unit')}: {first_few(units, 12)}"] if units else []
-    if units or old.input_fingerprint != new.input_fingerprint:
-        source += _tables(inputs[0], inputs[1], products[1].source.area)
     notes = {
         "Areas": [", ".join(counts)] if counts else [],
         "Input": source,
@@ -87,14 +84,32 @@ def _areas(old: pd.DataFrame, new: pd.DataFrame) -> pd.DataFrame:
     return rows.iloc[order[rank[order] >= 0]].reset_index(drop=True)
 
 
-def _tables(
-    old: Mapping[str, pd.DataFrame], new: Mapping[str, pd.DataFrame], area: str
-) -> Iterator[str]:
-    for name in sorted({*old, *new}):
-        if name not in old or name not in new:
-            yield f"{name} is {'now' if name in new else 'no longer'} read"
-        elif found := list(_table(old[name], new[name], area)):
-            yield f"{name}: {'; '.join(found)}"
+def _input(db: Database, old: Release, new: Release, source: Source) -> Iterator[str]:
+    """Each unit is compared by the input of the version that computed it."""
+    versions, cache = ledger.releases(db.path, new.product, new.period), dict[str, pd.DataFrame]()
+    sources = [stored.unit_sources(db.path, release) for release in (old, new)]
+    changed = stored.changed_units(*({u: digest for u, (digest, _) in s.items()} for s in sources))
+    if changed:
+        yield f"changed in {counted(len(changed), 'unit')}: {first_few(changed, 12)}"
+    by_versions = defaultdict(list)
+    for unit in changed:
+        first = sources[0].get(unit, ("", old.base_version))[1]
+        by_versions[first, sources[1].get(unit, ("", new.base_version))[1]].append(unit)
+    for pair, units in by_versions.items():
+        before, after = (read_inputs(db, versions[number - 1], cache) for number in pair)
+        for name in sorted({*before, *after}):
+            if name not in before or name not in after:
+                yield f"{name} is {'now' if name in after else 'no longer'} read"
+                continue
+            frames = [before[name], after[name]]
+            columns = [source.unit and find_column(frame, source.unit) for frame in frames]
+            if name == source.table and all(columns):
+                frames = [
+                    frame[pd.Index(as_text(frame[column])).isin(units)].reset_index(drop=True)
+                    for frame, column in zip(frames, columns, strict=True)
+                ]
+            if found := list(_table(frames[0], frames[1], source.area)):
+                yield f"{name}: {'; '.join(found)}"
 
 
 def _table(old: pd.DataFrame, new: pd.DataFrame, area: str) -> Iterator[str]:

@@ -7,7 +7,6 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from sae_core.product import Changes
 from sae_warehouse import ledger, stored
 from sae_warehouse.dictionary import published_columns
 from sae_warehouse.disclosure import Redactor
@@ -24,8 +23,6 @@ class PublicTables:
     tables: dict[str, pd.DataFrame]
     comments: dict[str, dict[str, str]]
     """By table and column."""
-    overrides: dict[str, Changes]
-    """By unit, the changes of reruns that are in force."""
     withheld_since: int
     """How many areas show no figures only because another version withholds them."""
 
@@ -35,8 +32,9 @@ def read_public(warehouse: Path, release: Release) -> PublicTables:
     hidden, comments = defaultdict(list), defaultdict[str, dict[str, str]](dict)
     with ledger.reading(warehouse) as db:
         areas, units, groups = (stored.read_table(warehouse, release, table) for table in TABLES)
-        units["computed_in_version"] = units["unit"].map(stored.read_computed_in(warehouse, release))
-        overrides = stored.read_overrides(warehouse, release)
+        units["computed_in_version"] = units["unit"].map(
+            stored.read_computed_in(warehouse, release)
+        )
         for kind, name, member in db.run(
             "releases/withheld_elsewhere", release_id=release.release_id
         ):
@@ -59,7 +57,7 @@ def read_public(warehouse: Path, release: Release) -> PublicTables:
         table: frame.assign(**keys)[list(comments[table])]
         for table, frame in zip(TABLES, (areas, units, groups), strict=True)
     }
-    return PublicTables(release, tables, {t: comments[t] for t in TABLES}, overrides, int(since.sum()))
+    return PublicTables(release, tables, {t: comments[t] for t in TABLES}, int(since.sum()))
 
 
 def _suppress(frame: pd.DataFrame, rows: pd.Series | np.ndarray) -> None:

@@ -127,7 +127,8 @@ def _only_addition(shown: set[Entry] | None, wanted: set[Entry] | None) -> Entry
     if new is None:
         return None
     before = {entry for entry in shown if entry[:2] == new[:2]}
-    if any(entry.version >= new.version for entry in before):
+    # What was withdrawn may have been a disclosure, and a copy would keep it in unused blocks.
+    if before and (max(before).version >= new.version or max(before).status == "withdrawn"):
         return None
     after = {e._replace(status="superseded") if e.status == "current" else e for e in before}
     return new if (shown - before) | after | {new} == wanted else None

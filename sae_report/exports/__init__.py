@@ -6,7 +6,7 @@ from pathlib import Path
 
 from sae_core.errors import SaeError
 from sae_report.exports.flat import write_csv, write_parquet
-from sae_report.exports.notes import caveats
+from sae_report.exports.notes import caveats, notes
 from sae_report.exports.workbook import write_workbook
 from sae_warehouse.public_tables import read_public
 from sae_warehouse.records import Release
@@ -28,9 +28,11 @@ def export_release(
         try:
             with unfinished.open("wb") as file:
                 if extension == ".xlsx":
-                    write_workbook(file, public)
+                    write_workbook(file, public, notes(warehouse, public))
+                elif extension == ".parquet":
+                    write_parquet(file, public, table, notes(warehouse, public))
                 else:
-                    (write_csv if extension == ".csv" else write_parquet)(file, public, table)
+                    write_csv(file, public, table)
                 file.flush()
                 os.fsync(file.fileno())
             os.replace(unfinished, output)

@@ -6,7 +6,6 @@ import pyarrow as pa
 import pyarrow.csv
 import pyarrow.parquet
 
-from sae_report.exports.notes import notes
 from sae_warehouse.public_tables import PublicTables
 
 _FORMULA = r"(?:[\t\r\n]|\s*[=+\-@＝＋－＠])"
@@ -26,10 +25,12 @@ def write_csv(file: BinaryIO, public: PublicTables, table: str) -> None:
     pyarrow.csv.write_csv(rows, file, pyarrow.csv.WriteOptions(quoting_header="none"))
 
 
-def write_parquet(file: BinaryIO, public: PublicTables, table: str) -> None:
+def write_parquet(
+    file: BinaryIO, public: PublicTables, table: str, notes: list[tuple[str, str]]
+) -> None:
     """The notes and each column's comment go into the file's metadata."""
     rows = pa.Table.from_pandas(public.tables[table], preserve_index=False)
     comments = public.comments[table]
     fields = [field.with_metadata({"comment": comments[field.name]}) for field in rows.schema]
-    schema = pa.schema(fields, metadata=dict(notes(public)))
+    schema = pa.schema(fields, metadata=dict(notes))
     pyarrow.parquet.write_table(rows.cast(schema), file, compression="zstd")

@@ -14,7 +14,6 @@ from xlsxwriter.worksheet import Worksheet
 
 from sae_core.errors import SaeError
 from sae_core.product import Product
-from sae_report.exports.notes import notes
 from sae_warehouse.public_tables import PublicTables
 
 MAX_ROWS = 1_048_575
@@ -27,7 +26,7 @@ _ROUNDED = ("estimate", "lower", "upper")
 _FLAG_COLOURS = {"caution": "#FFF2CC", "unreliable": "#F8CBAD", "suppressed": "#D9D9D9"}
 
 
-def write_workbook(file: BinaryIO, public: PublicTables) -> None:
+def write_workbook(file: BinaryIO, public: PublicTables, notes: list[tuple[str, str]]) -> None:
     """Every text goes into a text cell, so codes keep their zeros and nothing is a formula."""
     if (rows := len(public.tables["estimates"])) > MAX_ROWS:
         raise SaeError(
@@ -39,10 +38,12 @@ def write_workbook(file: BinaryIO, public: PublicTables) -> None:
     content = io.BytesIO()
     with tempfile.TemporaryDirectory() as folder:
         book = Workbook(content, {"constant_memory": True, "tmpdir": folder})
-        book.set_properties({"title": product.title or product.name, "subject": str(public.release)})
+        book.set_properties(
+            {"title": product.title or product.name, "subject": str(public.release)}
+        )
         for name, frame in tables.items():
             _table_sheet(book, name.capitalize(), frame, product.publish.round_to)
-        _text_sheet(book, "Notes", {"Subject": 16, "Note": 100}, notes(public))
+        _text_sheet(book, "Notes", {"Subject": 16, "Note": 100}, notes)
         dictionary = [(t.capitalize(), *row) for t in tables for row in public.comments[t].items()]
         _text_sheet(book, "Dictionary", {"Sheet": 12, "Column": 22, "Meaning": 85}, dictionary)
         try:

@@ -11,6 +11,9 @@ from sae_core.product import Product
 from sae_core.result import COLUMNS, Result, conform
 from sae_core.rules import Outcome
 from sae_warehouse import ledger, stored
+from sae_warehouse.connection import connect
+from sae_warehouse.dictionary import published_columns
+from sae_warehouse.native import attach
 from sae_warehouse.paths import snapshot_path
 from sae_warehouse.records import Draft, digest
 
@@ -100,3 +103,16 @@ def analyst(warehouse, query):
 
 def statuses(warehouse):
     return [release.status for release in ledger.releases(warehouse)]
+
+
+def require_snapshot_equals_views(warehouse):
+    """Every table of the snapshot has the rows of its view, and no more."""
+    with connect(warehouse) as db:
+        attach(db.native, snapshot_path(warehouse), "copy", write=False)
+        assert published_columns(db.native, "copy") == published_columns(db.native)
+        for table in {table for table, *_ in published_columns(db.native)}:
+            rows = [
+                db.execute(f"FROM {name} ORDER BY ALL")
+                for name in (f"copy.published.{table}", f"warehouse.published.{table}")
+            ]
+            assert rows[0] == rows[1], table
