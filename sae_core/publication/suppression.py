@@ -30,7 +30,7 @@ class _System:
     """Figures and sums under one numbering.
 
     The sums are the aggregates, the benchmark totals and the unit totals, in that order. The
-    figures are those sums and then the areas: withholding a sum adds an unknown that enters it alone.
+    figures are those sums and then the areas: a withheld sum is an unknown that enters it alone.
     """
 
     def __init__(self, table: Table) -> None:

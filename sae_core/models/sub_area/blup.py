@@ -52,9 +52,9 @@ class Blup:
         effect = t * parents.spread(parents.sums(w * residual))
         estimate = synthetic + effect + su * w * (residual - effect)
 
-        loads = root.mT @ sample.X.T
-        explained = parents.spread(parents.sums(w[..., None, :] * loads))
-        shared = k[..., None, :] * (loads - t[..., None, :] * explained)
+        shared = root.mT @ sample.X.T
+        shared -= parents.spread(parents.sums((t * w)[..., None, :] * shared))
+        shared *= k[..., None, :]
         within = (k * np.sqrt(t))[..., None]
         covariance = ErrorCovariance(su * k, shared.mT, parents.index, within)
         return cls(parents, estimate, synthetic, covariance, su * k + k * k * t, w, k, h, t, S1)

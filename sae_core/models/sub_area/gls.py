@@ -48,13 +48,14 @@ class Rows:
             parents = Parents.of(parents.index[parents.order])
         y, X = np.atleast_2d(sample.y[..., keep]), sample.X[keep].T
         variance = np.atleast_2d(sample.variance[..., keep])
-        typical = float(np.median(variance[0, :: max(1, variance.shape[1] // 1000)]))
+        typical = float(np.median(variance[0]))
         D, scale = variance / typical, np.sqrt(typical)
 
         weight = 1 / (1 + D[0])
         basis = _whitening((X * weight) @ X.T)
         Z = np.empty((len(y), len(X) + 1, y.shape[1]))
-        Z[:, :-1] = white = basis.T @ X
+        white = np.matmul(basis.T, X, out=Z[0, :-1])
+        Z[1:, :-1] = white
         rough = (y * weight) @ white.T
         Z[:, -1] = (y - rough @ white) / scale
         D = np.broadcast_to(D, y.shape)

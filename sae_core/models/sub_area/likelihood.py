@@ -16,7 +16,7 @@ from sae_core.models.sub_area.gls import (
 )
 
 _MAX_STEPS = 300
-_SCANNED_ROWS = 20_000
+_SCANNED_ROWS = 5_000
 """Up to this size a fit looks over a grid first: few, unequal sub-areas can give two maxima."""
 
 

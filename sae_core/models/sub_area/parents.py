@@ -6,7 +6,6 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from sae_core.errors import FitError
 from sae_core.prediction import Sample
 
 
@@ -53,8 +52,9 @@ class Parents:
 
 def parents_of(sample: Sample, rows: np.ndarray | slice = slice(None)) -> Parents:
     """The parents of the sample's `rows`, numbered as they first appear."""
-    codes = None if sample.parent is None else sample.parent[rows]
-    index = None if codes is None else pd.factorize(codes)[0]
-    if index is None or (index < 0).any():
-        raise FitError("the sub-area model needs a parent for every sub-area")
-    return Parents.of(index)
+    assert sample.parent is not None, "the input rules require a parent"
+    codes = sample.parent[rows]
+    # Neighbours mostly share a parent, and comparing text is far quicker than hashing it.
+    firsts = np.flatnonzero(np.concatenate([[True], codes[1:] != codes[:-1]]))
+    numbers = pd.factorize(codes[firsts], use_na_sentinel=False)[0]
+    return Parents.of(np.repeat(numbers, np.diff(firsts, append=len(codes))))
