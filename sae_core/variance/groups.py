@@ -77,8 +77,8 @@ def check_variances(
         return None
     bias = root_bias(df)
     roots = np.sqrt(ratio) / bias
-    factor = root_ratio or roots.mean()
     spread = np.sqrt(np.maximum(1 / bias**2 - 1 + scatter / 4, 1e-8))
+    factor = root_ratio or np.average(roots, weights=1 / spread)
     residual = (roots / factor - 1) / spread
     material = np.abs(np.log(_means(group, roots) / factor)).max() > np.log(MATERIAL_RATIO)
     se = np.sqrt(modelled) * bias
