@@ -10,7 +10,8 @@ from sae_cli.options import format_option, warehouse_option
 from sae_cli.output import print_rows
 
 
-@click.command()
+# A query may start with a comment, which looks like an option.
+@click.command(context_settings={"ignore_unknown_options": True})
 @click.argument("query")
 @format_option
 @warehouse_option

@@ -113,6 +113,6 @@ def require_snapshot_equals_views(warehouse):
         for table in {table for table, *_ in published_columns(db.native)}:
             rows = [
                 db.execute(f"FROM {name} ORDER BY ALL")
-                for name in (f"copy.published.{table}", f"warehouse.published.{table}")
+                for name in (f"copy.published.{table}", f"published.{table}")
             ]
             assert rows[0] == rows[1], table
