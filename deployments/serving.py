@@ -58,7 +58,10 @@ def deploy_to_pool(workspace: Workspace, pool: str, say: Say) -> None:
     api = os.environ.get("PREFECT_API_URL")
     if not api:
         raise SaeError("--work-pool needs PREFECT_API_URL, the address of the office's server")
-    with environment(prefect_environment(workspace.warehouse)), connected(api, None) as ui:
+    with (
+        environment(prefect_environment(workspace.warehouse)),
+        connected(api, None, "deployments.registration") as ui,
+    ):
         from prefect.client.orchestration import get_client
         from prefect.exceptions import ObjectNotFound
 

@@ -1,8 +1,10 @@
 """Connects this process to a Prefect server for as long as a command needs one."""
 
+import gc
 import os
+import sys
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from importlib import import_module
 
 from deployments.server import Server, running_server, served_api
@@ -29,31 +31,55 @@ def session(workspace: Workspace) -> Iterator[str | None]:
         if not api:
             server = stack.enter_context(running_server(temporary=True))
             api = server.api
-        ui = stack.enter_context(connected(api, server, preload="flows.run"))
-        yield None if server else ui
+        yield stack.enter_context(connected(api, server, "flows.run", has_ui=server is None))
 
 
 @contextmanager
-def connected(api: str, own: Server | None, preload: str | None = None) -> Iterator[str | None]:
+def connected(
+    api: str, own: Server | None, preload: str, has_ui: bool = True
+) -> Iterator[str | None]:
     """Point Prefect at `api`, once it answers. `preload` is imported while the server starts."""
     with environment({"PREFECT_API_URL": api}):
+        _import_quickly(preload)
         from prefect.context import SettingsContext, get_settings_context
         from prefect.events.worker import EventsWorker
         from prefect.logging.handlers import APILogWorker
-        from prefect.settings import Settings
+        from prefect.settings import Settings, temporary_settings
 
-        if preload:
-            import_module(preload)
         # Prefect read its settings when it was imported, which may have been earlier.
         settings = Settings()
         with SettingsContext(profile=get_settings_context().profile, settings=settings):
             _await_answer(api, own)
+            ui = _present_ui(settings.ui_url) if has_ui else None
             try:
-                yield settings.ui_url
+                with temporary_settings({"PREFECT_UI_URL": ui}):
+                    yield ui
             finally:
                 # Task runs and logs are sent in the background.
                 APILogWorker.drain_all(timeout=_ANSWER_SECONDS, at_exit=False)
                 EventsWorker.drain_all(timeout=_ANSWER_SECONDS, at_exit=False)
+
+
+def _import_quickly(module: str) -> None:
+    """Prefect and Great Expectations make many lasting objects: keep the collector off them."""
+    if module not in sys.modules:
+        gc.disable()
+        try:
+            import_module(module)
+            gc.freeze()
+        finally:
+            gc.enable()
+
+
+def _present_ui(url: str | None) -> str | None:
+    """Prefect's own links lead to its old UI, while the server has both."""
+    import httpx
+
+    with suppress(httpx.HTTPError, ValueError, KeyError, TypeError):
+        if url and os.environ["PREFECT_API_URL"] == f"{url}/api":
+            offered = httpx.get(f"{url}/ui-settings", timeout=_ANSWER_SECONDS).json()
+            return url + offered[f"{offered['default_ui']}_base_url"].rstrip("/")
+    return url
 
 
 def _await_answer(api: str, own: Server | None) -> None:

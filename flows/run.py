@@ -137,12 +137,12 @@ def carry_out(product: str, work: Callable[[Run], Summary]) -> State:
     try:
         summary = _in_turn(product, work)
     except (SaeError, OSError) as error:
-        logger.error(artifacts.escape(error))
+        logger.error(str(error))
         with _optional("The summary could not be shown"):
             artifacts.show_failure(product, str(error))
         return Failed(message=str(error), data=error)
     for warning in summary.warnings:
-        logger.warning(artifacts.escape(warning))
+        logger.warning(warning)
     name = "Completed" if summary.created else "NoChange"
     return Completed(name=name, message=summary.headline, data=summary)
 

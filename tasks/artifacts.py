@@ -1,4 +1,4 @@
-"""What a run leaves to read in the UI. Users' text is escaped, so that it never becomes Markdown."""
+"""What a run leaves to read in the UI. Users' text is escaped, and never becomes Markdown."""
 
 import re
 from collections.abc import Iterable, Sequence
@@ -31,13 +31,13 @@ def show_summary(summary: Summary) -> None:
         release = summary.release
         facts += [("By", release.created_by), ("Reason", release.reason or "")]
     facts.append(("Report", str(summary.report or "")))
-    parts = [f"**{escape(summary.headline)}**"]
-    parts.append("\n".join(f"- **{name}:** {escape(value)}" for name, value in facts if value))
+    parts = [f"**{_escape(summary.headline)}**"]
+    parts.append("\n".join(f"- **{name}:** {_escape(value)}" for name, value in facts if value))
     if summary.permanent:
         parts += ["To keep the changes, add this to the product file:", _code(summary.permanent)]
     _create("summary", summary.release.product, "\n\n".join(parts))
     warnings = [*summary.warnings, *summary.unit_warnings]
-    listed = "\n".join(f"- {escape(warning)}" for warning in warnings[:_ROWS])
+    listed = "\n".join(f"- {_escape(warning)}" for warning in warnings[:_ROWS])
     _create("warnings", summary.release.product, listed + _rest(len(warnings)) or "No warnings.")
 
 
@@ -64,11 +64,11 @@ def show_validation(product: str, outcomes: Sequence[Outcome]) -> None:
 
 
 def show_failure(product: str, message: str) -> None:
-    lines = "\n\n".join(escape(line) for line in message.splitlines())
+    lines = "\n\n".join(_escape(line) for line in message.splitlines())
     _create("summary", product, f"**The run failed.**\n\n{lines}")
 
 
-def escape(text: object) -> str:
+def _escape(text: object) -> str:
     """One line of Markdown that reads as `text`."""
     line = re.sub(r"([!-/:-@\[-`{-~])", r"\\\1", " ".join(str(text).split()))
     # Addresses are made into links even when escaped; a word joiner, which has no width, stops it.
@@ -91,7 +91,7 @@ def _cell(value: object) -> str:
         return ""
     if isinstance(value, int | float):
         return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
-    return escape(value)
+    return _escape(value)
 
 
 def _code(text: str) -> str:

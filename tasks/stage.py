@@ -50,11 +50,11 @@ def _may_pass(task: Any, task_run: Any, state: State) -> bool:
     return True
 
 
-def _without_traceback(record: logging.LogRecord) -> bool:
-    """A refusal explains itself; a traceback in the UI's log would only bury the explanation."""
+def _worth_reading(record: logging.LogRecord) -> bool:
+    """Keep the UI's log short: no line for a task that went well, no traceback for a refusal."""
     if record.exc_info and isinstance(record.exc_info[1], SaeError):
         record.msg, record.args, record.exc_info = str(record.exc_info[1]), None, None
-    return True
+    return not (record.levelno == logging.INFO and str(record.msg).startswith("Finished in state"))
 
 
-logging.getLogger("prefect.task_runs").addFilter(_without_traceback)
+logging.getLogger("prefect.task_runs").addFilter(_worth_reading)

@@ -9,16 +9,13 @@ from deployments.server import running_server
 from deployments.settings import environment, prefect_environment
 
 
-def _started(home, stack):
-    settings = prefect_environment(home / "warehouse.duckdb") | {"PREFECT_HOME": str(home)}
-    with environment(settings):
-        server = stack.enter_context(running_server())
-    httpx.get(f"{server.api}/health", timeout=600, trust_env=False).raise_for_status()
-    return server
-
-
 @pytest.fixture(scope="session")
 def prefect_api(tmp_path_factory):
     """The address of a running server, for PREFECT_API_URL."""
+    home = tmp_path_factory.mktemp("prefect")
+    settings = prefect_environment(home / "warehouse.duckdb") | {"PREFECT_HOME": str(home)}
     with ExitStack() as stack:
-        yield _started(tmp_path_factory.mktemp("prefect"), stack).api
+        with environment(settings):
+            server = stack.enter_context(running_server())
+        httpx.get(f"{server.api}/health", timeout=600, trust_env=False).raise_for_status()
+        yield server.api
