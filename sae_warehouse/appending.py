@@ -8,6 +8,7 @@ from typing import Literal
 import duckdb
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from sae_core.codes import match_codes
 from sae_core.errors import InputError, counted, first_few
@@ -68,7 +69,8 @@ def append_rows(db: Database, table: str, rows: pa.Table) -> list[str]:
         for name, kind in column_types(db, source).items():
             if kind == types[name] or rows[name].null_count == len(rows):
                 continue
-            wider = _common_type(db, table, source, name, types[name], kind, name in filled)
+            choices = _choices(types[name], kind, rows[name]) if name in filled else [kind]
+            wider = _first_exact(db, name, {table: types[name], source: kind}, choices)
             if wider != types[name]:
                 change = {"table": table, "column": name, "new_type": Raw(wider)}
                 db.execute(statement("loading/change_type", **change))
@@ -117,28 +119,29 @@ def _respelled(db: Database, table: str, name: str, values: pa.Array) -> tuple[p
     return pa.array(spelled, pa.string()).take(coded.indices), first_few(changed, 3)
 
 
-def _common_type(
-    db: Database, table: str, source: str, name: str, ours: str, theirs: str, filled: bool
-) -> str:
-    """The table's type if the new values fit it exactly; else a wider one that both fit."""
-    if not filled:
-        return theirs
-    alike = any(kind.fullmatch(ours) and kind.fullmatch(theirs) for kind in (_NUMBER, _TIME))
-    choices = [ours] if alike or ours == "VARCHAR" or ours.startswith("ENUM") else []
-    if alike:
-        choices.append(theirs)
-        choices.append("DOUBLE" if _NUMBER.fullmatch(ours) else "TIMESTAMP")
-    elif theirs == "VARCHAR" and "INT" in ours and _NUMBER.fullmatch(ours):
-        choices.append(theirs)  # codes that an earlier file gave as numbers
-    example = None
+def _choices(ours: str, theirs: str, values: pa.ChunkedArray) -> list[str]:
+    """The types that might hold both the table's values and the file's, the table's own first."""
+    if _NUMBER.fullmatch(ours) and _NUMBER.fullmatch(theirs):
+        return [ours, theirs, "DOUBLE"]
+    if _TIME.fullmatch(ours) and _TIME.fullmatch(theirs):
+        return [ours, theirs]
+    if "INT" in ours and values.type == pa.string() and pc.all(pc.ascii_is_decimal(values)).as_py():
+        return [ours, theirs]  # codes that an earlier file gave as numbers
+    return [ours] if ours == "VARCHAR" or ours.startswith(("ENUM", "UUID", "TIME")) else []
+
+
+def _first_exact(db: Database, name: str, types: dict[str, str], choices: list[str]) -> str:
+    """The first choice that changes no value; `types` has the table's type, then the file's."""
+    changed = []
     for choice in choices:
-        lost = _lost(db, source, name, theirs, choice) or _lost(db, table, name, ours, choice)
-        if lost is None:
+        lost = [_lost(db, source, name, kind, choice) for source, kind in types.items()]
+        if lost == [None, None]:
             return choice
-        example = example or lost
+        changed += filter(None, lost)
+    (table, ours), (_, theirs) = types.items()
     raise InputError(
         f"column {name!r} is {ours} in {table} but {theirs} in the file"
-        + (f", and {example[:60]!r} would change" if example else "")
+        + (f", and {changed[0][:60]!r} would change" if changed else "")
         + ". Correct the file, or load it as another table"
     )
 

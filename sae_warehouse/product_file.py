@@ -1,6 +1,7 @@
 """Reads a product file as any editor saved it, and points at the line of a mistake."""
 
 import re
+import unicodedata
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -18,6 +19,7 @@ _HINTS = (
     (r"=\s*-?\d+,\d", "Write numbers with a decimal point and no separators."),
     (r"=\s*(?!true|false)[^\W\d]", 'Put text in quotes, as in method = "reml".'),
     (r"^\s*[\w-]+\s*:", "Write key = value."),
+    ("^```", "Remove the code fence around the text."),
     (r"^\s*(;|//)", "A comment starts with #."),
 )
 
@@ -65,7 +67,8 @@ def _text(path: Path) -> str:
         text = decode(data, remedy="Save the file as UTF-8").text
     except SaeError as error:
         raise ProductError(f"{path}: {error}") from None
-    return re.sub(r"\r+\n|\r", "\n", text).rstrip("\x1a")
+    # Accents are composed, as they are in the names and values of a loaded table.
+    return unicodedata.normalize("NFC", re.sub(r"\r{1,2}\n|\r", "\n", text).rstrip("\x1a"))
 
 
 def _placed(path: Path, problem: str, lines: list[str]) -> str:

@@ -175,7 +175,7 @@ def _choose_keys(frame: pd.DataFrame, roles: Roles, keys: list[str]) -> None:
         return not frame.duplicated([*within, *names]).any()
 
     if not roles.error:
-        repeated = [c for c in ranked if 1 < distinct[c] and not identifies(c)]
+        repeated = [c for c in ranked if distinct[c] > 1 and not identifies(c)]
         grouping = [c for c in repeated if named_as_code(c) or _named(c, _AREA)]
         unique = [c for c in ranked if identifies(c) and not _named(c, r"\b(cn|id)$")]
         if repeated and not unique:

@@ -13,7 +13,12 @@ import pyarrow.compute as pc
 from sae_core.errors import InputError, counted, suggest
 from sae_core.plausibility import error_kind, name_words
 from sae_warehouse.files import symbols
-from sae_warehouse.files.dates import named_as_period, to_dates, to_sortable_periods
+from sae_warehouse.files.dates import (
+    doubt_serial_dates,
+    named_as_period,
+    to_dates,
+    to_sortable_periods,
+)
 from sae_warehouse.files.grid import Column, among, as_mask, matching, replaced
 from sae_warehouse.files.notices import Notices, quoted
 from sae_warehouse.files.numbers import Spelled, choose_convention, spell, to_numbers
@@ -107,7 +112,7 @@ def _decide(
         if kind != "number" and _could_be_names(column, symbol):
             return _kept(column, present)
         return _Numeric(spell(column, ~values), present, symbol)
-    if kind != "number" and _spelled_as_codes(column, values, digits):
+    if _spelled_as_codes(column, values, digits):
         return _codes(column, present, notices)
     likely = values & (digits | as_mask(pc.match_substring_regex(cells, r"^[^A-Za-z]*\pN")))
     if 4 * likely.sum() >= values.sum():
@@ -231,6 +236,7 @@ def _numbers(found: _Numeric, convention: str, notices: Notices) -> pa.Array:
             f"the column as text with --text {quoted(column.name)}"
         )
     values = to_numbers(found.spelled, convention, notices)
+    doubt_serial_dates(column, values, notices)
     controlled = found.symbol & among(column.cells, [symbols.CONTROLLED])
     if controlled.any() and _could_be_margin(column.name):
         notices.tally(f"{symbols.CONTROLLED!r} {CONTROLLED_NOTICE}", column.name, controlled.sum())

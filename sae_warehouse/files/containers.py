@@ -7,7 +7,6 @@ import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from lzma import LZMAError
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
@@ -67,7 +66,7 @@ def unpack(path: Path, member: str | None, notices: Notices) -> Content:
         with opener() as stream:
             opener = _in_memory(b"".join(_blocks(stream)))
     name, unzipped = path.name, False
-    with damage_explained():
+    with _damage_explained():
         for _ in range(_MOST_LAYERS + 1):
             with opener() as stream:
                 found = _format(stream.read(512), name)
@@ -94,12 +93,14 @@ def unpack(path: Path, member: str | None, notices: Notices) -> Content:
 
 
 @contextmanager
-def damage_explained() -> Iterator[None]:
+def _damage_explained() -> Iterator[None]:
     try:
         yield
-    except (zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, LZMAError, EOFError) as error:
+    except InputError:
+        raise
+    except (zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, EOFError, ValueError) as error:
         raise InputError(f"it is damaged or cut short ({error}). Get it again") from None
-    except (NotImplementedError, UnicodeDecodeError) as error:
+    except (NotImplementedError, OverflowError) as error:
         raise InputError(f"it cannot be unpacked ({error}). Unpack it first") from None
 
 

@@ -77,6 +77,18 @@ def to_dates(
     return dates_if_midnight(pa.array(dates, pa.timestamp("us")).take(coded.indices))
 
 
+def doubt_serial_dates(column: Column, values: pa.Array, notices: Notices) -> None:
+    """A spreadsheet counts days from the end of 1899, and may save a date as that count."""
+    named = re.search(r"\b(date|period|month|datum|fecha)$", name_words(column.name))
+    low, high = pc.min_max(values).as_py().values()
+    if named and low and 25_569 <= low <= high < 73_051:  # 1970 to 2099
+        day = dt.date(1899, 12, 30) + dt.timedelta(int(low))
+        notices.warn(
+            f"column {quoted(column.name)} was kept as numbers, but looks like a spreadsheet's "
+            f"dates ({low} is {day}). If so, format it as dates and save the file again"
+        )
+
+
 def dates_if_midnight(times: pa.Array) -> pa.Array:
     days = times.cast(pa.date32(), safe=False)
     return days if days.cast(times.type).equals(times) else times

@@ -73,9 +73,9 @@ def _detect(text: str) -> str:
     # Spaces are also inside names, so they separate only a header over numbers, as a last resort.
     spaces = scores.pop(" ")
     best = max(scores, key=scores.__getitem__)
-    if scores[best] > 0:
-        return best
-    return " " if spaces > 0.9 else ","
+    if spaces > 0.9 and scores[best] < 0.4:
+        return " "
+    return best if scores[best] else ","
 
 
 def _score(lines: list[str], separator: str) -> float:

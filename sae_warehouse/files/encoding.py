@@ -2,6 +2,7 @@
 
 import codecs
 import re
+import string
 import unicodedata
 from dataclasses import dataclass
 
@@ -18,10 +19,19 @@ _MARKS = (
 _ALPHABETIC = ("cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257", "cp874")
 _CODE_PAGES = (*_ALPHABETIC, "cp932", "gbk", "cp949", "cp950", "cp850", "mac_roman")
 _HIGH_BYTE = re.compile(rb"[\x80-\xff]")
-_FOREIGN_WORD = re.compile(rb"[A-Za-z]{0,20}[\x80-\xff][A-Za-z\x80-\xff]{0,40}")
+# In East Asian code pages the second byte of a character may be ASCII punctuation.
+_REST_OF_WORD = re.compile(rb"(?:[\x80-\xff][@-~]?|[A-Za-z]){1,300}")
+_LETTERS = string.ascii_letters.encode()
 _WORDS_JUDGED = 5000
 _MIN_COHERENCE = 0.3
-_IN_WORDS = "’‘“”„«»–—…·´\xa0\xad"
+_IN_WORDS = "’‘“”„«»–—…·´\xa0\xad@[\\]^_`{|}~"
+# Latin code pages spell plausible words in each other; only whole alphabets tell them apart.
+_ALPHABETS = {
+    "cp1252": ("áéíñóúü", "àâæçèéêëîïôœùûüÿ", "äöüßé", "àáâãçéêíóôõú", "àèéìíòóùúïçü", "åäöæøéü"),
+    "cp1250": ("áčďéěíňóřšťúůýž", "áäčďéíĺľňóôŕšťúýž", "ąćęłńóśźż", "áéíóöőúüű", "čćđšž", "ăâîşţ"),
+    "cp1254": ("çğıöşüâîû",),
+    "cp1257": ("ąčęėįšųūž", "āčēģīķļņšūž"),
+}
 _BESIDE_WORDS = "°²³¹ºª®™©†‡µ€"
 
 
@@ -87,11 +97,12 @@ def _foreign_words(data: bytes) -> list[bytes]:
     position = 0
     for _ in range(_WORDS_JUDGED):
         high = _HIGH_BYTE.search(data, position)
-        word = high and _FOREIGN_WORD.search(data, max(position, high.start() - 20))
-        if not word:
+        if not high:
             break
-        words[word[0]] = None
-        position = word.end()
+        before = data[max(position, high.start() - 20) : high.start()]
+        after = _REST_OF_WORD.match(data, high.start()) or high
+        words[before[len(before.rstrip(_LETTERS)) :] + after[0]] = None
+        position = after.end()
     return list(words)
 
 
@@ -101,6 +112,9 @@ def _is_utf8(word: bytes) -> bool:
 
 def _code_page(words: list[bytes], line: int, remedy: str) -> str:
     """Western European if that spells words; else the code page that the language points to."""
+    latin = [name for name in _ALPHABETS if _spells_one_language(words, name)]
+    if "cp1252" not in latin and len(latin) == 1 and len(words) >= 3:
+        return latin[0]
     if _spells_words(words, "cp1252"):
         return "cp1252"
     from charset_normalizer import from_bytes
@@ -117,6 +131,12 @@ def _code_page(words: list[bytes], line: int, remedy: str) -> str:
         f"the file is not UTF-8 (see line {line}), and its code page is unclear: one word reads "
         f"{readings}. {remedy}"
     )
+
+
+def _spells_one_language(words: list[bytes], name: str) -> bool:
+    text = b" ".join(words).decode(name, "replace").replace("İ", "I").lower()
+    letters = {c for c in text if not c.isascii() and c not in _IN_WORDS}
+    return any(letters <= set(alphabet) for alphabet in _ALPHABETS[name])
 
 
 def _spells_words(words: list[bytes], name: str) -> bool:

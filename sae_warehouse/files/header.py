@@ -84,7 +84,14 @@ def _choose(grid: Grid, indices: np.ndarray, rows: list[Row], shape: Shape) -> i
     fullest = data < len(rows) and max(cover[:data], default=0) < cover[data]
     if fullest and _has_years_as_names(rows[data], rows[data + 1 :], shape):
         return data
-    found = [i for i in range(data) if shape.words(rows[i]) and 2 * cover[i] >= len(needed)]
+    wide = [i for i in range(data) if 2 * cover[i] >= len(needed)]
+    # `n` is a name as well as a symbol, so the first of the fullest rows needs no other word.
+    first_full = max(wide, key=cover.__getitem__, default=None)
+    found = [
+        i
+        for i in wide
+        if shape.words(rows[i]) or (i == first_full and not shape.has_number(rows[i]))
+    ]
     if not found:
         raise InputError(
             f"no header was found above the data that start on {grid.place(indices[data])}. "
@@ -138,8 +145,10 @@ def _describes_columns(row: Row, shape: Shape) -> bool:
     words = shape.words(row)
     if any("!!" in cell for cell in row) or "Geographic Area Name" in row:
         return not shape.has_number(row)
-    if not words or shape.has_number(row):
+    if shape.has_number(row):
         return False
+    if not words:
+        return all(cell in ("", "-") for cell in row)
     return not row[shape.used[0]] or all(_UNIT.fullmatch(word) for word in words)
 
 
@@ -156,7 +165,7 @@ def column_names(
         if _UNNAMED.fullmatch(name):
             if _is_blank(cells):
                 continue
-            if not names and _counts_rows(cells):
+            if (not names or name.startswith("__index")) and _counts_rows(cells):
                 notices.note("Left out the unnamed index column")
                 continue
             name = f"column_{j + 1}"
