@@ -37,7 +37,7 @@ def base_plan(recipe: Recipe) -> Plan:
 
 def amend(previous: Result, recipe: Recipe, plan: Plan, measured: Iterable[Measured]) -> Result:
     """`previous`, whose recipe is `recipe`, with the plan's units replaced."""
-    earlier = {}
+    earlier: dict[str, Measured] = {}
     if plan.ingested.members or plan.ingested.national:
         # Covariances are not stored: the stored input gives them again.
         for _, units in _steps(recipe):
@@ -47,7 +47,8 @@ def amend(previous: Result, recipe: Recipe, plan: Plan, measured: Iterable[Measu
 
 def replay(recipe: Recipe) -> Result:
     """Validate and compute a version from its input, reruns included."""
-    result, earlier = None, {}
+    result = None
+    earlier: dict[str, Measured] = {}
     for plan, units in _steps(recipe):
         result = stages.assemble(plan, units, result, earlier)
         enforce(stages.output_rules(plan, result))

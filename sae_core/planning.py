@@ -46,6 +46,10 @@ class Unit:
         return np.nan_to_num(self.observed.size) if self.means else np.ones(len(self.observed))
 
     @property
+    def under_national_total(self) -> bool:
+        return bool(self.settings.benchmark and self.settings.benchmark.national)
+
+    @property
     def bounds(self) -> tuple[np.ndarray, np.ndarray]:
         """The product's limits for each area, within those of the transform."""
         transform, n = transform_for(self.settings.model.transform), len(self.observed)

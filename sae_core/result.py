@@ -102,5 +102,8 @@ class Diagnostic:
 
 def conform(table: str, frame: pd.DataFrame) -> pd.DataFrame:
     """`frame` with exactly the columns and types of `table`."""
-    columns = COLUMNS[table]
-    return frame.reindex(columns=list(columns)).astype(columns).reset_index(drop=True)
+    rows, columns = frame.reset_index(drop=True), {}
+    for name, kind in COLUMNS[table].items():
+        values = rows[name] if name in rows else pd.Series(index=rows.index, dtype=kind)
+        columns[name] = values if values.dtype == kind else values.astype(kind)
+    return pd.DataFrame(columns, copy=False)

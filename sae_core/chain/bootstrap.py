@@ -41,8 +41,7 @@ def bootstrap_errors(benchmarked: Benchmarked, pooled: PooledFit | None) -> Boot
     unit, fitted = benchmarked.unit, benchmarked.fitted
     settings, layout = fitted.smoothed.settings.mse, fitted.layout
     weights, B = unit.weights * layout.available, settings.replicates
-    national = bool(unit.settings.benchmark and unit.settings.benchmark.national)
-    sums = [_Sums(None, False), _Sums(summing(None, weights), national)]
+    sums = [_Sums(None, False), _Sums(sparse.csr_array(weights[None]), unit.under_national_total)]
     sums += [_Sums(summing(g, weights), g.crosses_units) for g in unit.groupings.values()]
     # Only the tails of the pivots are kept. This order statistic has the level's tail beyond it.
     rank = max(1, int((B + 1) * (1 - settings.level) / 2))

@@ -1,5 +1,6 @@
 """The errors of a unit's benchmarked estimates, and of sums of them, by formula."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -32,10 +33,8 @@ class UnitErrors:
     signs: np.ndarray
 
 
-def summing(grouping: Grouping | None, weights: np.ndarray) -> sparse.csr_array:
-    """The matrix of weighted sums by member, or over all areas."""
-    if grouping is None:
-        return sparse.csr_array(weights[None, :])
+def summing(grouping: Grouping, weights: np.ndarray) -> sparse.csr_array:
+    """The matrix of weighted sums by member."""
     (rows,) = np.nonzero(grouping.numbers >= 0)
     shape = (len(grouping.members), len(weights))
     return sparse.csr_array((weights[rows], (grouping.numbers[rows], rows)), shape=shape)
@@ -53,7 +52,8 @@ def analytic_errors(benchmarked: Benchmarked) -> UnitErrors:
     q, spread, omega = np.zeros_like(a), 0.0, np.zeros_like(a)
     if target:
         (q, spread), omega = discrepancy_moments(estimates, target), target.omega
-    with_unit = estimates.dot(weights) + a * (q @ weights) + (q + a * spread) * (a @ weights)
+    unadjusted = estimates.dot(weights)
+    with_unit = unadjusted + a * (q @ weights) + (q + a * spread) * (a @ weights)
 
     # Between units Cov(ε, ε) and Cov(ε, e) come from the pooled coefficients, but Cov(e, e) is
     # zero: hence a second set of loadings that is subtracted.
@@ -61,29 +61,25 @@ def analytic_errors(benchmarked: Benchmarked) -> UnitErrors:
     of_direct = (omega * estimates.direct_slope) @ F * bool(target and target.from_sample)
     of_discrepancy = of_direct - (omega * estimates.slope) @ F
 
-    def errors(W: sparse.csr_array | None, crosses: bool) -> Errors:
-        def sums(values: np.ndarray) -> np.ndarray:
-            return values if W is None else W @ values
-
-        before, k = estimates.mse if W is None else estimates.variances_of(W), sums(a)
+    def errors(
+        sums: Callable[[np.ndarray], np.ndarray], before: np.ndarray, crosses: bool
+    ) -> Errors:
+        k = sums(a)
         variance = before + 2 * k * sums(q) + k**2 * spread
-        if W is None:
-            variance += k**2 * _squared_drift(benchmarked)
         shared = np.zeros((len(k), 0))
-        if crosses and fitted.pool:
+        if fitted.pool and (crosses or unit.under_national_total):
             plus = sums(estimates.slope[:, None] * F) + np.outer(k, of_discrepancy)
             shared = np.hstack([plus, np.outer(k, of_direct)])
         # A sum that is fixed by an exact total comes out as rounding error.
         return Errors(np.where(variance > 1e-12 * before, variance, 0), sums(with_unit), shared)
 
-    national = bool(unit.settings.benchmark and unit.settings.benchmark.national)
-    groups = {
-        name: errors(summing(grouping, weights), national or grouping.crosses_units)
-        for name, grouping in unit.groupings.items()
-    }
+    groups = {}
+    for name, grouping in unit.groupings.items():
+        W = summing(grouping, weights)
+        groups[name] = errors(W.dot, estimates.variances_of(W), grouping.crosses_units)
     return UnitErrors(
-        errors(None, national),
-        errors(summing(None, weights), national),
+        errors(lambda values: values, estimates.mse + a**2 * _squared_drift(benchmarked), False),
+        errors(weights[None].dot, weights[None] @ unadjusted, False),
         groups,
         fitted.pool,
         np.repeat([1.0, -1.0], F.shape[-1]),

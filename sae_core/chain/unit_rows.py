@@ -1,6 +1,5 @@
 """One unit's rows in each table of a result, as columns."""
 
-from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -89,7 +88,7 @@ def other_rows(final: Final) -> dict[str, list[dict[str, Any]]]:
     tables = {
         "coefficients": [dict(zip(names, row, strict=True)) for row in found],
         "group_checks": fitted.group_checks,
-        "diagnostics": [asdict(diagnostic) for diagnostic in fitted.diagnostics],
+        "diagnostics": [vars(diagnostic) for diagnostic in fitted.diagnostics],
     }
     unit = {"unit": final.measured.unit.name}
     return {table: [unit | row for row in rows] for table, rows in tables.items()}
