@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
+from flows.product_files import checked_file, file_as_it_is
 from flows.workspace import Workspace
 from sae_core.errors import ProductError, SaeError
 from sae_warehouse import ledger
@@ -17,7 +18,6 @@ _SOURCE_SECTION = re.compile(
 def workspace_for(warehouse: Path, given: Sequence[Path], dask: str | None) -> Workspace:
     """The products that are given; or else those nearby, and any other that has a release."""
     products: dict[str, Path | None] = {}
-    notify = {}
     for path in dict.fromkeys(path.absolute() for path in given or _nearby(warehouse)):
         product = read_product(path).product
         if product.name in products:
@@ -26,19 +26,19 @@ def workspace_for(warehouse: Path, given: Sequence[Path], dask: str | None) -> W
                 "Give only the files to serve."
             )
         products[product.name] = path
-        if product.checks.expectations:
-            from tasks.own_expectations import check_expectations
-
-            check_expectations(product)
-        if product.schedule and product.schedule.notify:
-            notify[product.name] = product.schedule.notify
     if not given:
-        for release in ledger.releases(warehouse):
-            products.setdefault(release.product, None)
+        for name, release in {r.product: r for r in ledger.releases(warehouse)}.items():
+            if name not in products:
+                file = file_as_it_is(release)
+                products[name] = file.path if file else None
     if not products:
         raise SaeError(
             "there is nothing to serve: give a product file, or run `sae demo` for an example"
         )
+    schedules = {
+        name: checked_file(path).product.schedule for name, path in products.items() if path
+    }
+    notify = {name: plan.notify for name, plan in schedules.items() if plan and plan.notify}
     return Workspace(warehouse, products, dask, notify)
 
 

@@ -14,8 +14,10 @@ from deployments.schedules import schedule_of
 from flows.release import release
 from flows.rerun import rerun
 from flows.workspace import Workspace
-from sae_warehouse import ledger, stored
+from sae_warehouse.errors import WarehouseError
 from sae_warehouse.product_file import read_product
+from sae_warehouse.query import query_snapshot
+from sae_warehouse.statements import statement
 
 
 @dataclass(frozen=True)
@@ -65,8 +67,9 @@ def deployments_of(workspace: Workspace, product: str) -> list[Deployment]:
 
 
 def _units(workspace: Workspace, product: str) -> list[str]:
-    units: dict[str, int] = {}
-    for version in ledger.releases(workspace.warehouse, product):
-        if version.status in ("current", "pending"):
-            units |= stored.read_computed_in(workspace.warehouse, version)
-    return sorted(units)
+    """From the snapshot, so that the warehouse stays free for upstream jobs."""
+    try:
+        with query_snapshot(workspace.warehouse, statement("serving/units")) as (_, rows):
+            return dict(rows).get(product, [])
+    except WarehouseError:
+        return []

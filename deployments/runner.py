@@ -14,7 +14,6 @@ from deployments.registration import Deployment, deployments_of
 from deployments.server import Server
 from flows.workspace import Workspace
 from sae_core.errors import SaeError
-from sae_warehouse.errors import PassingError
 from sae_warehouse.paths import snapshot_path
 
 _LOOK_SECONDS = 1
@@ -35,14 +34,14 @@ class Watch:
         }
 
     def look(self) -> None:
-        """Opens the warehouse only after a file has changed, so an idle server holds no lock."""
+        """Register again whatever a changed file has changed."""
         for product, before in self._stamps.items():
             if (stamp := self._stamp(product)) == before:
                 continue
             try:
                 for deployment in deployments_of(self._workspace, product):
                     self._update(deployment)
-            except (PassingError, httpx.HTTPError):
+            except httpx.HTTPError:
                 continue
             except SaeError as error:
                 self._say(f"Warning: the deployments of {product} stay as they were: {error}")

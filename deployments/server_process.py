@@ -4,11 +4,13 @@ It prints its port before the slow imports, and ends when its standard input clo
 outlives its parent.
 """
 
+import gc
 import os
 import socket
 import sys
 import threading
 from pathlib import Path
+from typing import Any
 
 
 def main(host: str, port: int, temporary: bool) -> None:
@@ -26,8 +28,8 @@ def main(host: str, port: int, temporary: bool) -> None:
 
 
 def _serve(listener: socket.socket, temporary: bool) -> None:
-    import gc
-
+    servers: list[Any] = []
+    threading.Thread(target=_stop_with_parent, args=(servers,), daemon=True).start()
     # Building the API makes a million lasting objects, which the collector would visit again
     # and again.
     gc.disable()
@@ -50,14 +52,17 @@ def _serve(listener: socket.socket, temporary: bool) -> None:
             gc.enable()
 
     server = Server(uvicorn.Config(app, log_level="error", timeout_graceful_shutdown=3))
-
-    def stop_with_parent() -> None:
-        while os.read(sys.stdin.fileno(), 1):
-            pass
-        server.should_exit = True
-
-    threading.Thread(target=stop_with_parent, daemon=True).start()
+    servers.append(server)
     server.run([listener])
+
+
+def _stop_with_parent(servers: list[Any]) -> None:
+    while os.read(sys.stdin.fileno(), 1):
+        pass
+    if not servers:
+        # It is still importing, and has written nothing.
+        os._exit(0)
+    servers[0].should_exit = True
 
 
 if __name__ == "__main__":

@@ -25,13 +25,13 @@ def serve_products(workspace: Workspace, host: str, port: int, say: Say) -> None
             environment(prefect_environment(workspace.warehouse) | workspace.environment())
         )
         address = stack.enter_context(sole_server(workspace.warehouse))
+        say("Starting Prefect")
+        timetable = _timetable(workspace)
         api, server = os.environ.get("PREFECT_API_URL"), None
         if not api:
             server = stack.enter_context(running_server(host, port))
             api = server.api
-        say("Starting Prefect")
         address.write_text(api)
-        timetable = _timetable(workspace)
         ui = stack.enter_context(connected(api, server, preload="deployments.runner"))
 
         from prefect.client.orchestration import get_client

@@ -46,6 +46,7 @@ def _release(
         result=result,
         product=file.product,
         product_file=file.text,
+        product_path=file.path,
         selection=selection.value,
         fingerprint=ingested.value.fingerprint,
         unit_fingerprints=ingested.value.unit_fingerprints,

@@ -7,6 +7,7 @@ from prefect import flow
 from prefect.states import State
 
 from flows.notification import HOOKS
+from flows.product_files import file_as_it_is
 from flows.run import Run, carry_out
 from sae_core.errors import SaeError, first_few
 from sae_core.settings import BenchmarkMethod, Method, VarianceModel
@@ -58,6 +59,7 @@ def _rerun(
     progress.tell("Reading the release and the input")
     amended = reading.read_release(run.warehouse, run.product, period)
     head, product = amended.value.release, Sealed(amended.value.recipe.product)
+    file = file or file_as_it_is(head)
     selection = reading.read_input(run.warehouse, product, head.period)
     ingested = reading.ingest_input(selection, product, units, changes)
     result, outcomes = run.estimate(ingested, amended)
@@ -79,6 +81,7 @@ def _rerun(
         result=result,
         product=product.value,
         product_file=head.product_file,
+        product_path=file.path if file else None,
         selection=selection.value,
         fingerprint=now.fingerprint,
         unit_fingerprints=now.unit_fingerprints,

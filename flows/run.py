@@ -11,6 +11,7 @@ from prefect import get_run_logger
 from prefect.runtime import flow_run
 from prefect.states import Completed, Failed, State
 
+from flows.product_files import checked_file
 from flows.units import estimate_units
 from flows.workspace import Workspace, product_lock
 from sae_core.errors import ProductError, SaeError
@@ -19,10 +20,9 @@ from sae_core.product import overrides_toml
 from sae_core.result import Result
 from sae_core.rules import BrokenRules, Outcome
 from sae_warehouse.errors import Overtaken
-from sae_warehouse.product_file import ProductFile, read_product
+from sae_warehouse.product_file import ProductFile
 from sae_warehouse.records import Draft, Published, Stored
 from tasks import artifacts, estimation, progress, publishing, validation
-from tasks.own_expectations import check_expectations
 from tasks.stage import Sealed
 from tasks.summary import Summary, facts_of, unit_warnings_of
 
@@ -48,13 +48,12 @@ class Run:
         path = self.workspace.file_of(self.product)
         if path is None:
             return None
-        file = read_product(path)
+        file = checked_file(path)
         if file.product.name != self.product:
             raise ProductError(
                 f"{path} now names the product {file.product.name!r}, not {self.product!r}. "
                 "Put the name back, or start `sae serve` again."
             )
-        check_expectations(file.product)
         return file
 
     def estimate(

@@ -18,7 +18,7 @@ _STAGES: tuple[tuple[str, Any], ...] = (
     ("Benchmarking", estimation.benchmark),
     ("Measuring errors", estimation.measure),
 )
-_CONNECT_SECONDS = 30
+_WORKER_SECONDS = 120
 
 
 def estimate_units(
@@ -71,9 +71,9 @@ def _dask_runner(address: str) -> Iterator[TaskRunner[Any]]:
         raise SaeError(
             "--dask needs the `dask` extra: install with `pip install '.[dask]'`"
         ) from None
-    with DaskTaskRunner(address=address, client_kwargs={"timeout": _CONNECT_SECONDS}) as runner:
+    with DaskTaskRunner(address=address) as runner:
         try:
-            runner.client.wait_for_workers(1, timeout=_CONNECT_SECONDS)
+            runner.client.wait_for_workers(1, timeout=_WORKER_SECONDS)
         except (OSError, ValueError) as error:
             raise SaeError(
                 f"no Dask scheduler with a worker answers at {address} ({error}). Start them, or "

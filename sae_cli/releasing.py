@@ -8,13 +8,13 @@ from pathlib import Path
 from typing import Any
 
 from deployments.session import session
+from flows.product_files import checked_file
 from flows.workspace import Workspace
 from sae_cli.lookup import mend
 from sae_cli.output import say, warn
 from sae_cli.progress import shown_progress
 from sae_core.errors import counted
 from sae_warehouse.connection import connect
-from sae_warehouse.product_file import ProductFile, read_product
 from sae_warehouse.statements import literal
 from tasks import progress
 from tasks.summary import Summary
@@ -22,21 +22,11 @@ from tasks.summary import Summary
 _UNIT_WARNINGS = 5
 
 
-def checked_product(path: str | Path) -> ProductFile:
-    """Read a product file, and refuse a bad one before Prefect starts."""
-    file = read_product(path)
-    if file.product.checks.expectations:
-        from tasks.own_expectations import check_expectations
-
-        check_expectations(file.product)
-    return file
-
-
 def release_products(
     warehouse: Path, product_files: Sequence[Path], *, dask: str | None = None, **parameters: Any
 ) -> None:
     """Release each product in turn. `parameters` are those of the release flow."""
-    files = {checked_product(path).product.name: Path(path) for path in product_files}
+    files = {checked_file(path).product.name: Path(path) for path in product_files}
     with _started(Workspace(warehouse, dict(files), dask)) as ui:
         from flows.release import release
 

@@ -71,12 +71,13 @@ def rerun(
     PRODUCT is a product file or a product's name. The units are read from the source as it is now,
     and estimated by the product as it was released, with the changes of --set.
     """
+    from flows.product_files import checked_file
     from flows.workspace import Workspace
     from sae_cli.lookup import product_name
-    from sae_cli.releasing import checked_product, rerun_units
+    from sae_cli.releasing import rerun_units
 
     file = Path(product) if Path(product).is_file() else None
-    name = checked_product(file).product.name if file else product_name(product)
+    name = checked_file(file).product.name if file else product_name(product)
     rerun_units(
         Workspace(warehouse, {name: file}, dask),
         product=name,

@@ -33,8 +33,9 @@ def serve(
 ) -> None:
     """Start the Prefect server and UI, and run the products' schedules and reruns.
 
-    Each PRODUCT is a product file. Without any, those in this folder, in the warehouse's folder and
-    in `products/` are served. With PREFECT_API_URL set, that server is used. Ctrl-C stops it.
+    Each PRODUCT is a product file. Without any, every released product is served, and those in
+    this folder, the warehouse's folder and `products/`. With PREFECT_API_URL set, that server is
+    used. Ctrl-C stops it.
     """
     from deployments.catalogue import workspace_for
     from deployments.serving import deploy_to_pool, serve_products

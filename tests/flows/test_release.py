@@ -192,7 +192,8 @@ def test_a_rerun_changes_its_unit_alone_until_new_input_comes(office, succeeds):
 
 def test_a_rerun_is_not_stopped_by_the_rows_of_other_units(office, succeeds, refused):
     office.write_product(
-        '[[checks.expectations]]\ntype = "expect_table_row_count_to_equal"\nkwargs = { value = 36 }\n'
+        '[[checks.expectations]]\ntype = "expect_table_row_count_to_equal"\n'
+        "kwargs = { value = 36 }\n"
         '[[checks.expectations]]\ntype = "expect_column_values_to_be_between"\n'
         'kwargs = { column = "x", max_value = 10 }'
     )
@@ -205,7 +206,7 @@ def test_a_rerun_is_not_stopped_by_the_rows_of_other_units(office, succeeds, ref
 def test_a_rerun_waits_for_approval_once_the_file_asks_for_it(office, succeeds):
     succeeds("release", office.file)
     office.write_product("[publish]\napproval = true")
-    assert "sae approve" in succeeds("rerun", office.file, "--unit", "NV")
+    assert "sae approve" in succeeds("rerun", "crops", "--unit", "NV")
     assert set(office.published()["version"]) == {1}
 
 
