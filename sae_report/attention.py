@@ -27,6 +27,7 @@ _DIAGNOSTICS = {
     "pooled_goodness_of_fit": (_MISFIT, "model.scope=unit"),
     "variance_model_groups": (_MISFIT, "variance.model=direct"),
     "mean_model_groups": (_MISFIT, None),
+    "low_areas_share": (_MISFIT, None),
     "outliers": (_OUTLYING, None),
     "normality": (_OUTLYING, None),
 }
@@ -48,8 +49,9 @@ def concerns(dossier: Dossier, comparisons: Sequence[Comparison]) -> dict[str, l
     by_note = {(row["unit"], _gist(row["note"])): row for row in alarms.to_dict("records")}
     units = result.units
     odd = (units["warnings"].fillna("") != "") | (units["adjustment"].abs() > LARGE_ADJUSTMENT)
+    labels = _outliers_labels(dossier)
     for unit in units[odd].fillna({"warnings": ""}).to_dict("records"):
-        found[unit["unit"]] += _own_reasons(unit, by_note)
+        found[unit["unit"]] += _own_reasons(unit, by_note, labels)
     for comparison in comparisons:
         moved = comparison.units[comparison.units["jumps"]]
         for name, change in moved["change"].items():
@@ -61,10 +63,26 @@ def concerns(dossier: Dossier, comparisons: Sequence[Comparison]) -> dict[str, l
     return dict(sorted(ranked.items(), key=lambda item: item[1], reverse=True))
 
 
-def _own_reasons(unit: dict[Any, Any], by_note: dict[Any, dict[Any, Any]]) -> Iterator[Reason]:
+def _outliers_labels(dossier: Dossier) -> dict[str, str]:
+    review = dossier.result.review
+    far = review[(review["residual"].abs() > 2) & review["label"].notna()]
+    return dict(zip(far["area"], far["label"], strict=True))
+
+
+def _labelled(note: str, labels: dict[str, str]) -> str:
+    """A note that ends in a list of areas, with their names beside their codes."""
+    start, colon, places = note.partition(": ")
+    parts = re.split(r"(, | and |\.$)", places)
+    return start + colon + "".join(f"{p} ({labels[p]})" if p in labels else p for p in parts)
+
+
+def _own_reasons(
+    unit: dict[Any, Any], by_note: dict[Any, dict[Any, Any]], labels: dict[str, str]
+) -> Iterator[Reason]:
     for text in unit["warnings"].splitlines():
         if alarm := by_note.get((unit["unit"], _gist(text))):
             rank, remedy = _DIAGNOSTICS.get(alarm["diagnostic"], (_OUTLYING, None))
+            text = _labelled(text, labels)
             yield Reason(rank, -float(np.nan_to_num(alarm["p_value"])), text, remedy)
         elif unit["fit"] == "direct" and "failed" in text:
             yield Reason(_NO_MODEL, unit["areas"], text, "model.scope=pooled")

@@ -16,11 +16,13 @@ MAX_UNITS = 300
 _EXTREMES = 150
 _MAX_TEXT = 80
 
-_EXACT = ("direct", "estimate", "lower", "upper", "published", "version_was", "period_was")
+_FULL = (
+    *("direct", "estimate", "lower", "upper", "synthetic", "published", "sample_size"),
+    *("version_was", "period_was", "version_change", "period_change"),
+)
 _ROUGH = (
-    *("sample_size", "direct_cv", "cv", "gamma", "synthetic", "residual", "influence"),
-    *("direct_variance", "variance_used", "adjustment", "version_change", "period_change"),
-    *("score", "unit_score"),
+    *("direct_cv", "cv", "gamma", "residual", "influence", "score", "unit_score"),
+    *("direct_variance", "variance_used", "adjustment"),
 )
 
 
@@ -65,20 +67,13 @@ def area_columns(areas: pd.DataFrame, units: Sequence[str]) -> dict[str, list[An
     shown["adjustment"] = ((shown["estimate"] - base) / base.abs()).where(shown["benchmarked"])
     columns: dict[str, list[Any]] = {"order": rows.tolist(), "unit": shown["unit"].tolist()}
     columns |= {name: texts(shown[name]) for name in ("area", "label", "basis", "flag")}
-    for names, digits in ((_EXACT, 10), (_ROUGH, 4)):
-        columns |= {name: _column(shown[name], digits) for name in names if name in shown}
-    return columns
+    columns |= {name: list(map(_in_full, shown[name].tolist())) for name in _FULL if name in shown}
+    return columns | {name: numbers(shown[name], 5) for name in _ROUGH}
 
 
-def _column(values: pd.Series, digits: int) -> list[float | None]:
-    if digits > 4:
-        # Keep every whole digit, and no more decimals than anyone reads.
-        return [number(v, digits + 5 if v.is_integer() else _digits(v)) for v in values.tolist()]
-    return numbers(values, digits)
-
-
-def _digits(value: float) -> int:
-    return len(f"{abs(value):.0f}") + 1 if abs(value) >= 1e5 else 6
+def _in_full(value: float) -> float | None:
+    """Every whole digit, and no more decimals than anyone reads."""
+    return number(value, max(7, len(f"{abs(value):.0f}")))
 
 
 def _scores(rank: pd.Series, count: Any) -> np.ndarray:

@@ -19,7 +19,7 @@ from sae_report.dossier import Dossier
 from sae_report.embedding import MAX_AREAS, MAX_UNITS, area_columns, as_script, number
 from sae_report.maps.layers import area_map
 from sae_report.methods import statement
-from sae_report.precision import graded, precision
+from sae_core.diagnostics.precision import graded, precision
 from sae_report.revisions import JUMP, Comparison, compare
 from sae_report.unit_views import views
 
@@ -50,6 +50,7 @@ def render(dossier: Dossier) -> str:
         "series": [[period, number(total, 10)] for period, total in dossier.series],
         "breaks": _breaks(dossier, comparisons.get("period")),
         "whole": dossier.whole,
+        "variance_model": bool((result.units["variance_model"] != "direct").any()),
     }
     template = _templates().get_template("report.html")
     return template.render(

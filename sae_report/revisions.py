@@ -73,7 +73,7 @@ def compare(areas: pd.DataFrame, earlier: Earlier, means: bool, same_period: boo
     spread = np.sqrt(units["new_variance"] + common**2 * units["old_variance"])
     units["jumps"] = (gap > limit) & (gap > noise * spread) & units["change"].notna()
     change = _share(was, now)
-    moved = both & ~np.isclose(was, now, rtol=1e-9, atol=0)
+    moved = both & (change != 0)
     sizes = np.abs(change[moved & np.isfinite(change)])
     return Comparison(
         earlier.name,
@@ -127,4 +127,8 @@ def _totals(sums: pd.DataFrame, means: bool) -> pd.DataFrame:
 
 def _share(old: np.ndarray, new: np.ndarray) -> np.ndarray:
     """The change as a share of the old figure; NaN from zero, unless nothing changed."""
-    return np.where(old == new, 0.0, (new - old) / np.where(old == 0, np.nan, np.abs(old)))
+    return np.where(
+        np.isclose(old, new, rtol=1e-9, atol=0),
+        0.0,
+        (new - old) / np.where(old == 0, np.nan, np.abs(old)),
+    )

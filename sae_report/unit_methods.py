@@ -29,7 +29,8 @@ _SHARES = {
 }
 _BOOTSTRAPS = {
     "butar-lahiri": ", with Butar and Lahiri’s correction of its bias",
-    "hirose-lahiri": ", in the corrected form for Hirose and Lahiri’s estimator",
+    "corrected": ", with a correction for the bias of its leading term",
+    "plain": "",
 }
 
 
@@ -118,7 +119,7 @@ def _model(model: Model) -> Iterator[str]:
         yield f"The area effect is multiplied by “{model.effect_scale}”."
     if model.error_scale:
         yield f"The standard deviation of a record’s error is proportional to “{model.error_scale}”."
-    if finite := getattr(model, "finite_population", None):
+    if finite := model.finite_population:
         effect = "shares its area’s effect" if finite == "area-effects" else "has its own effect"
         yield (
             "The target is the mean of the area’s finite population, so only the elements that "
@@ -231,7 +232,7 @@ def _errors(settings: Settings) -> Iterator[str]:
     else:
         yield (
             f"Mean squared errors come from a parametric bootstrap of {mse.replicates:,} "
-            f"replicates (seed {mse.seed}){_BOOTSTRAPS.get(mse.variant or '', '')}."
+            f"replicates (seed {mse.seed}){_BOOTSTRAPS[mse.variant or 'corrected']}."
         )
     steps = {
         "the modelling of the sampling variances": settings.variance.model != "direct",

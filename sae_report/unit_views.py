@@ -10,7 +10,7 @@ import pandas as pd
 from sae_report.attention import Reason, rerun_command
 from sae_report.dossier import Dossier
 from sae_report.embedding import by_unit, number, numbers, records
-from sae_report.precision import precision
+from sae_core.diagnostics.precision import precision
 from sae_report.revisions import Comparison
 
 _CURVE_POINTS = 41
@@ -45,9 +45,9 @@ def views(
                 "name": name,
                 **_precision(narrow.iloc[rows[name]], grid),
                 "fit": unit["fit"],
-                "adjustment": number(unit["adjustment"]),
+                "adjustment": number(unit["adjustment"], 9),
                 "change": {
-                    key: number(comparison.units["change"].get(name, np.nan))
+                    key: number(comparison.units["change"].get(name, np.nan), 9)
                     for key, comparison in comparisons.items()
                 },
                 "reasons": [reason.text for reason in reasons],
@@ -75,7 +75,7 @@ def _cv_grid(areas: pd.DataFrame, unreliable_cv: float) -> np.ndarray:
 def _precision(areas: pd.DataFrame, grid: np.ndarray) -> dict[str, Any]:
     found = asdict(precision(areas))
     for side, column in (("before", "direct_cv"), ("after", "cv")):
-        found[f"cv_{side}"] = number(found[f"cv_{side}"])
+        found[f"cv_{side}"] = number(found[f"cv_{side}"], 9)
         # An exact zero has no CV, and is as precise as can be.
         cv = np.where(areas[f"grade_{side}"] == 0, np.nan_to_num(areas[column]), areas[column])
         found[f"curve_{side}"] = numbers(np.searchsorted(np.sort(cv), grid, "right") / len(cv), 3)

@@ -32,12 +32,18 @@ def diagnose(
         if sample.df is not None and sample.records is None:
             df = np.where(sample.df[rows] > 0, sample.df[rows], np.inf)
         df = _residual_df(df, share)
+        # Records may share effects across areas, and only Bonferroni's test allows for that.
+        dependent = sample.records is not None and (
+            prediction.covariance.block is not None
+            or prediction.covariance.shared.shape[-1] > len(fit.beta)
+        )
         if own_fit:
             found += _outliers(*_studentised(r, df, left_out.leverage[rows]), codes)
         else:
             found += _outliers(r, df, codes)
-            found += _pooled_spread(r, df)
-        found += _normality(r, df)
+            found += [] if dependent else _pooled_spread(r, df)
+        # An outlier fails the test of normality too, and one warning is enough.
+        found += _normality(r, df, quiet=dependent or any(each.warns for each in found))
         found += _influence(influence[rows], codes)
     return found, {"residual": residual, "influence": influence}
 
@@ -71,10 +77,10 @@ def _brown(sample: Sample, prediction: Prediction) -> list[Diagnostic]:
 
 def parameter_count(fit: Fit) -> int:
     """Coefficients and variance components."""
-    return len(fit.beta) + len(fit.components)
+    return len(fit.beta) + int(np.isfinite(list(fit.components.values())).sum())
 
 
-def observation_count(sample: Sample) -> int:
+def _observations(sample: Sample) -> int:
     """What the likelihood is of: records, or else sampled areas."""
     if sample.records is not None and sample.sample_size is not None:
         return int(np.nansum(sample.sample_size))
@@ -91,7 +97,7 @@ def _criteria(sample: Sample, fit: Fit, own_fit: bool) -> list[Diagnostic]:
         Diagnostic("log_likelihood", -deviance / 2, k, note=note),
         Diagnostic("aic", deviance + 2 * k, k, note=note),
     ]
-    if own_fit and (n := observation_count(sample)):
+    if own_fit and (n := _observations(sample)):
         found.append(Diagnostic("bic", deviance + k * float(np.log(n)), k))
     return found
 
@@ -162,7 +168,7 @@ def _pooled_spread(r: np.ndarray, df: np.ndarray) -> list[Diagnostic]:
     return [Diagnostic("pooled_goodness_of_fit", total, n, p, warns, note if warns else "")]
 
 
-def _normality(r: np.ndarray, df: np.ndarray) -> list[Diagnostic]:
+def _normality(r: np.ndarray, df: np.ndarray, quiet: bool) -> list[Diagnostic]:
     """Shapiro and Francia's W′, with Royston's (1993) lognormal p-value.
 
     Beyond his range, n(1 − W′) keeps the law that it has at the range's end: it grows only as
@@ -177,7 +183,7 @@ def _normality(r: np.ndarray, df: np.ndarray) -> list[Diagnostic]:
     u = np.log(m)
     mean, sd = -1.2725 + 1.0521 * (np.log(u) - u), 1.0308 - 0.26758 * (np.log(u) + 2 / u)
     p = float(ndtr((mean - np.log(max(1 - w, 1e-300) * n / m)) / sd))
-    warns = bool(p < ALARM_LEVEL and w < NEARLY_NORMAL and df.min() >= _STEADY_DF)
+    warns = bool(p < ALARM_LEVEL and w < NEARLY_NORMAL and df.min() >= _STEADY_DF and not quiet)
     note = "the residuals are far from normal, so the intervals may not cover as stated"
     return [Diagnostic("normality", w, n, p, warns, note if warns else "")]
 

@@ -38,10 +38,17 @@ def deletion(sample: Sample, fit: Fit, prediction: Prediction) -> Deletion:
     """Leave out each area in turn, in closed form and in O(n).
 
     With P = V⁻¹ − V⁻¹X(X′V⁻¹X)⁻¹X′V⁻¹, the error is (Py)_i / P_ii and its variance 1 / P_ii.
-    Independent areas give both from the regression. Otherwise they follow from the BLUP itself,
+    Independent areas give both from the regression. For sub-areas they follow from the BLUP,
     since y − θ̂ = DPy has variance D − M, with D the sampling variance and M that of θ̂'s error.
+    The record model's areas are taken as independent means: its residuals are exact, but its
+    errors and leverages ignore what the records within an area say about the coefficients.
     """
-    if sample.parent is None and sample.records is None and sample.X.shape[1]:
+    if sample.records is not None:
+        from sae_core.diagnostics.record_means import about_regression
+
+        gap, total, of_beta = about_regression(sample, fit)
+        left = total - of_beta
+    elif sample.parent is None:
         gap, total = sample.y - prediction.synthetic, prediction.total_variance
         of_beta = np.einsum("ij,ij->i", sample.X @ fit.beta_covariance, sample.X)
         left = total - of_beta

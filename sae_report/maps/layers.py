@@ -14,7 +14,7 @@ from sae_report.maps.drawing import draw
 from sae_report.maps.projection import lay_out
 from sae_report.maps.reading import read_shapes
 
-_LAYERS = {"estimate": 7, "direct_cv": 4, "cv": 4, "version_change": 3, "period_change": 3}
+_LAYERS = {"estimate": 7, "direct_cv": 4, "cv": 4, "version_change": 5, "period_change": 5}
 
 
 @dataclass(frozen=True)

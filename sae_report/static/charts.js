@@ -76,7 +76,7 @@ function coefficientCharts({ unit }) {
 }
 
 function varianceFit({ rows }) {
-  const modelled = rows.some((row) => known(row.variance_used)
+  const modelled = DATA.variance_model && rows.some((row) => known(row.variance_used)
     && Math.abs(row.variance_used - row.direct_variance) > 0.002 * row.variance_used);
   $("variance-note").hidden = modelled;
   scatter("variance-fit", modelled ? rows : [],

@@ -32,7 +32,7 @@ function cvLayer(key, title) {
 
 /** Classes that are symmetric about no change. */
 function changeLayer(shapes, key, name) {
-  const sizes = sortedValues(shapes, (shape) => Math.abs(shape[`${key}_change`]) || null).filter((size) => size > 1e-9);
+  const sizes = sortedValues(shapes, (shape) => Math.abs(shape[`${key}_change`]) || null);
   if (!sizes.length) return null;
   const top = Number(quantile(sizes, 0.8).toPrecision(1));
   const steps = [top / 10, top / 2, top];

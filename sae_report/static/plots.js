@@ -1,9 +1,9 @@
 // Kinds of plot. Each draws SVG at a fixed size, so that it prints as it shows.
 
 const MAX_POINTS = 3500;
-const AXIS = { gridcolor: "#edf0f3", linecolor: GREY, showline: true, zeroline: false, automargin: true, ticks: "outside", ticklen: 3, tickcolor: GREY };
+const AXIS = { gridcolor: "#edf0f3", linecolor: GREY, showline: true, zeroline: false, ticks: "outside", ticklen: 3, tickcolor: GREY };
 const SHARE = { tickformat: ".3~%" };
-const CHANGE = { tickformat: "+.3~p" };
+const CHANGE = { tickformat: ".3~p" };
 
 /** Draw into the element `id`, or hide its figure if there is nothing to draw. */
 function plot(id, traces, x, y, layout = {}) {
@@ -15,7 +15,7 @@ function plot(id, traces, x, y, layout = {}) {
   if (empty) return null;
   const axis = ({ title, ...rest }) => ({ ...AXIS, title: { text: inert(title || ""), standoff: 6, font: { size: 11 } }, ...rest });
   Plotly.newPlot(element, traces, {
-    width: 352, height: 270, margin: { l: 52, r: 12, t: 10, b: 40 }, showlegend: false, hovermode: "closest",
+    width: 352, height: 270, margin: { l: 60, r: 16, t: 10, b: 44 }, showlegend: false, hovermode: "closest",
     font: { family: getComputedStyle(document.body).fontFamily, size: 11, color: "#566270" },
     hoverlabel: { bgcolor: "#1b2530", bordercolor: "#1b2530", font: { color: "#fff" }, align: "left" },
     xaxis: axis(x), yaxis: axis(y), ...layout,
@@ -80,7 +80,7 @@ function scatter(id, rows, x, y, { diagonal = false, shapes = [], marked = () =>
 function unitAxis(units, title) {
   if (units.length > 24) return { title: `${title}; hover for names`, showticklabels: false, ticks: "", showgrid: false };
   const ticktext = units.map((unit) => inert(unit.name.slice(0, 12)));
-  return { tickvals: units.map((_, i) => i), ticktext, showgrid: false, tickfont: { size: 10 } };
+  return { tickvals: units.map((_, i) => i), ticktext, showgrid: false, tickfont: { size: 10 }, automargin: true };
 }
 
 function selectOnClick(element, units) {
@@ -90,6 +90,7 @@ function selectOnClick(element, units) {
 /** One bar for each unit, in order of `value`, with the chosen unit picked out. */
 function unitBars(id, value, title, chosen) {
   const units = DATA.units.filter((unit) => known(value(unit))).sort((a, b) => value(a) - value(b));
+  if (!units.some(value)) units.length = 0;
   const named = (unit, i) => unit === chosen || (!chosen && units.length > 24 && value(unit) && (i === 0 || i === units.length - 1));
   const element = plot(id, [{
     type: "bar", x: units.map((_, i) => i), y: units.map(value), hoverinfo: "text",

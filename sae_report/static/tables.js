@@ -2,14 +2,15 @@
 
 const PAGE_ROWS = 25;
 const DIAGNOSTICS = {
-  brown_goodness_of_fit: ["Brown’s goodness of fit", "Wald statistic. It rejects too rarely to warn."],
-  brown_interval_overlap: ["Brown’s interval overlap", "Share of areas whose intervals overlap. It rejects too rarely to warn."],
+  brown_goodness_of_fit: ["Brown’s goodness of fit", "Wald statistic. Its p-value is not calibrated, so it never warns."],
+  brown_interval_overlap: ["Brown’s interval overlap", "Share of areas whose intervals overlap. Its p-value is not calibrated, so it never warns."],
   outliers: ["Outlying areas", "How many Bonferroni’s test rejects. May warn."],
   normality: ["Normality", "Shapiro–Francia W′ of the residuals; 1 is normal. May warn."],
   pooled_goodness_of_fit: ["Fit of the pooled model", "Sum of squared residuals. May warn."],
   influence: ["Influential areas", "How many have a Cook’s distance above 1. A rule of thumb."],
   mean_model_groups: ["Grouped check, mean model", "Sum of the groups’ t². May warn."],
   variance_model_groups: ["Grouped check, variance model", "Sum of the groups’ t². May warn."],
+  low_areas_share: ["Share of the lowest areas", "What the lowest third of the areas gives of the information on the area variance. May warn."],
   log_likelihood: ["Log-likelihood", "On the model’s scale."],
   aic: ["AIC", "Compares models for the same data and scale; smaller is better."],
   bic: ["BIC", "As AIC, with a larger penalty for each parameter."],
@@ -56,6 +57,14 @@ function largestChanges({ rows }) {
   }
 }
 
+function largestResiduals({ rows }) {
+  const largest = rows.filter((row) => known(row.residual)).sort((a, b) => Math.abs(b.residual) - Math.abs(a.residual));
+  $("largest-residuals").replaceChildren(...(largest.length ? [make("h3", {}, "The areas farthest from the model"), table([
+    ["Area", areaName], numberAt("Direct", "direct"), numberAt("Regression", "synthetic"), numberAt("Released", "estimate"),
+    numberAt("Residual", "residual", fixed), numberAt("Cook’s distance", "influence", fixed),
+  ], largest.slice(0, 10))] : []));
+}
+
 function groupTables({ unit }) {
   for (const [model, what] of [["mean", "estimates on the model’s scale"], ["variance", "standard errors"]]) {
     const groups = unit ? unit.groups.filter((row) => row[0] === model) : [];
@@ -87,7 +96,7 @@ function diagnostics({ unit }) {
   const rows = (unit || DATA.all).diagnostics;
   const columns = unit
     ? [name, numberAt("Statistic", 1), numberAt("df", 2), numberAt("p-value", 3, pValue), ["", (row) => (row[4] ? warning("▲ warns") : "")],
-      ["Meaning", (row) => `${described(row[0])[1]} ${row[5] && `Here: ${row[5]}.`}`]]
+      ["Meaning", (row) => `${described(row[0])[1]} ${row[5] && `Here: ${row[5].replace(/\.$/, "")}.`}`]]
     : [name, numberAt("Units", 1), numberAt("Median statistic", 2), numberAt("Least p-value", 3, pValue),
       ["Warnings", (row) => (row[4] ? warning(`▲ ${figure(row[4])}`) : "0"), "number"], ["Meaning", (row) => described(row[0])[1]]];
   $("diagnostics").replaceChildren(rows.length ? table(columns, rows) : note("No model was fitted."));
@@ -143,4 +152,4 @@ function areas({ rows }) {
   listAreas();
 }
 
-const TABLES = [grades, largestChanges, groupTables, coefficients, diagnostics, areas];
+const TABLES = [grades, largestChanges, largestResiduals, groupTables, coefficients, diagnostics, areas];
