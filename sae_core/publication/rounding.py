@@ -6,12 +6,20 @@ from decimal import Decimal
 import numpy as np
 import pandas as pd
 
+from sae_core.errors import ProductError
 from sae_core.publication.apportionment import apportion, apportion_mean, nearest, split
 from sae_core.publication.table import Table, firsts, refined
 
 
 def rounded(table: Table, step: float, national: bool) -> Table:
     """`table` with each `estimate`, `lower` and `upper` at a multiple of `step`."""
+    magnitudes = table.areas["estimate"].abs()
+    largest = max(magnitudes.max() if table.means else magnitudes.sum(), 1e-200)
+    if largest > step * 2**52:
+        raise ProductError(
+            f"[publish] round_to = {step:g} is finer than figures as large as {largest:.3g} can be "
+            "stored. Choose a larger step, or leave it out"
+        )
     areas, units, groups = (
         frame["estimate"].to_numpy() / step
         for frame in (table.areas, table.units, table.aggregates)

@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
 from benchmarks.publication_layouts import Layout, random_layout, withheld
+from sae_core.errors import ProductError
 
 
 def one_unit(estimates, **columns):
@@ -36,6 +37,11 @@ def test_a_decimal_step_gives_figures_that_print_short():
     result = one_unit([0.3, 0.68, 1.14, -0.02]).published(round_to=0.1)
     assert list(map(repr, result.estimates["estimate"].tolist())) == ["0.3", "0.7", "1.1", "0.0"]
     assert result.units["estimate"][0] == 2.1
+
+
+def test_a_step_below_the_precision_of_the_figures_is_refused():
+    with pytest.raises(ProductError, match="Choose a larger step"):
+        one_unit([1e12, 2e12]).published(round_to=1e-6)
 
 
 def test_noise_in_the_last_digit_does_not_decide_a_half():

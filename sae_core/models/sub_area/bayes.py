@@ -128,7 +128,7 @@ def fit(rows: Rows, settings: Settings) -> Posterior:
     thetas = np.exp(rule.nodes)
     betas, roots = rows.coefficients(regress(rows, thetas))
     # Triangular factors in the user's own terms, which no choice of rotation above can alter.
-    upper = np.linalg.qr(roots.mT, mode="r")
+    upper = np.linalg.qr(roots.mT).R
     roots = upper.mT * np.sign(np.diagonal(upper, axis1=1, axis2=2))[:, None]
     at_mean = rows.log_likelihood(regress(rows, (rule.weights @ thetas)[None]))
     return Posterior(rule, thetas * rows.scale**2, betas, roots, settings.mse.level, at_mean)
