@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from sae_core.covariance import ErrorCovariance
+from sae_core.errors import counted, first_few
 from sae_core.models.area import wang, wang_fuller
 from sae_core.models.area.parameters import Parameters
 from sae_core.prediction import Prediction, Sample
@@ -99,11 +100,14 @@ class Eblup:
             beyond_common = np.maximum(B * B * leverage - mse, 0)
             mse, diagonal = mse + beyond_common, g1 + beyond_common
 
+        warnings = () if self.replicated else wang_fuller.cautions(sample, self.mse)
         df = wang_fuller.degrees_of_freedom(sample) if self.mse.method == "wang-fuller" else None
         if df is None:
             g3 = B * error
             g3 *= g3
             g3 /= V
+            if fit.power < 2 and not self.replicated:
+                warnings += _overstated(sample.codes[g3[0] > 2 * V[0]])
             mse += g3
             leading = np.add(g3, g1, out=g3)
         else:
@@ -129,7 +133,7 @@ class Eblup:
             gamma=shaped(gamma),
             synthetic=shaped(synthetic),
             interval=interval,
-            warnings=() if self.replicated else wang_fuller.cautions(sample, self.mse),
+            warnings=warnings,
         )
 
     def _own_fits(self, sample: Sample) -> np.ndarray:
@@ -175,6 +179,17 @@ class Eblup:
             typical = np.atleast_2d(sample.variance).mean(axis=0)
             A = self._own_fits(replace(sample, variance=typical))[0, 0]
         return draw(sample, fit.beta[0], A, replicates, own)
+
+
+def _overstated(codes: np.ndarray) -> tuple[str, ...]:
+    """For areas whose g3 is beyond what a likelihood method could give."""
+    if not len(codes):
+        return ()
+    return (
+        f"the MSEs of {counted(len(codes), 'area')} ({first_few(codes)}) are unreliable, and far "
+        "above their direct variances: a moment estimate of the area variance is too rough for "
+        'areas so precise. Use method = "reml" or "hirose-lahiri"',
+    )
 
 
 def draw(

@@ -38,7 +38,7 @@ ESTIMATORS: dict[str, Callable[[Design, np.ndarray], Parameters]] = {
 def check(settings: Settings, source: "Source") -> None:
     """Raise `ProductError` for settings that the area-level model has no method for."""
     model, prior = settings.model, settings.model.prior
-    finite = getattr(model, "finite_population", None)
+    finite = model.finite_population
     refusals = (
         (
             model.weights and model.method != "wang",
@@ -81,8 +81,7 @@ def fit(sample: Sample, settings: Settings) -> Eblup | bayes.Posterior:
     """Fit the sampled areas."""
     model = settings.model
     if model.method == "bayes":
-        effects = getattr(model, "finite_population", None)
-        return bayes.fit(sample, model.prior, settings.mse.level, effects)
+        return bayes.fit(sample, model.prior, settings.mse.level, model.finite_population)
     return Eblup(_estimate(sample, settings), settings.mse, replicated=False)
 
 

@@ -85,15 +85,15 @@ class Design:
         axes = _whitening(X, lambda: require_full_rank(sample.X[self.rows], sample.terms))
         self.U = axes.T @ X.T
         scale = np.sqrt(self.unit)
-        projection = self.U
         if largest.max() > min(300 * self.m, 1e7) * self.unit:
             # A few very precise areas would swamp the rest of a Gram matrix. Turning the axes
             # towards them confines their weight to its diagonal.
             root = np.sqrt(self.unit / d.mean(axis=0))
-            squares, turn = _principal_axes((self.U * root).T)
+            _, turn = _principal_axes((self.U * root).T)
             axes, self.U = axes @ turn, turn.T @ self.U
-            projection = self.U * root**2 / squares[:, None]
-        first = y @ projection.T
+            first = _weighted_regression(self.U, root**2, y)
+        else:
+            first = y @ self.U.T
         residuals = first @ self.U
         np.subtract(y, residuals, out=residuals)
         residuals /= scale
@@ -200,6 +200,14 @@ def _principal_axes(X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return squares, axes
     _, singular, transposed = np.linalg.svd(np.linalg.qr(X, mode="r"))
     return singular**2, transposed.T
+
+
+def _weighted_regression(U: np.ndarray, weights: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """The coordinates (R, p), from a Gram matrix that is well conditioned but for its scales."""
+    weighted = U * weights
+    gram = weighted @ U.T
+    norms = np.sqrt(gram.diagonal())
+    return y @ weighted.T / norms @ np.linalg.pinv(gram / norms / norms[:, None]) / norms
 
 
 def _whitening(X: np.ndarray, check_rank: Callable[[], None]) -> np.ndarray:
