@@ -101,7 +101,8 @@ def meet(fitted: Fitted, value: np.ndarray, a: np.ndarray, target: Target) -> np
             f"at its {side}, the areas come to {reached:.10g}. Check the total, the bounds in "
             "[benchmark], and the range of the transform"
         )
-    return adjusted
+    # A total of zero would otherwise leave rounding errors for estimates.
+    return np.where(abs(adjusted) < 1e-12 * abs(value), np.clip(0, low, high), adjusted)
 
 
 def discrepancy_moments(estimates: Estimates, target: Target) -> tuple[np.ndarray, float]:

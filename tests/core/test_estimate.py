@@ -102,6 +102,14 @@ def test_bounded_benchmarking_matches_a_root_search(seed, slack):
     assert (rows["upper"] <= frame["high"]).all()
 
 
+def test_a_total_of_zero_leaves_exact_zeros():
+    frame = survey()
+    spec = product(benchmark={"method": "ratio", "totals": supplied(se="se")})
+    rows = estimate(frame, spec, totals=totals_of(frame, 0)).estimates
+    assert (rows["estimate"] == 0).all()
+    assert (rows["flag"] == "unreliable").all()
+
+
 def test_an_impossible_total_names_the_unit_and_the_bound():
     frame = survey()
     spec = product(benchmark={"totals": supplied(), "maximum": 45})
