@@ -112,7 +112,7 @@ FAULTS = {
 
 
 def rates(scenario, units, seed=1):
-    """By diagnostic, the share of units with p < 0.05 and with a warning; and the overall shares."""
+    """By diagnostic, the share of units with p < 0.05 and with a warning; then overall ones."""
     found = scenario(np.random.default_rng(seed), units)
     rows = pd.DataFrame({"unit": u, **vars(d)} for u, unit in enumerate(found) for d in unit)
     tests = rows.assign(rejects=rows["p_value"] < 0.05).groupby("diagnostic")
@@ -130,10 +130,8 @@ def _table(scenarios, units):
     for name, scenario in scenarios.items():
         tests, overall = rates(scenario, units)
         cells = [f"{tests['rejects'][t]:.1%}" if t in tests.index else "–" for t in TESTS]
-        print(
-            f"| {name} | {' | '.join(cells)} | {overall['influence']:.1%} | {overall['warned']:.2%} |",
-            flush=True,
-        )
+        cells += [f"{overall['influence']:.1%}", f"{overall['warned']:.2%}"]
+        print(f"| {name} | {' | '.join(cells)} |", flush=True)
 
 
 def main():

@@ -1,11 +1,12 @@
 """The units that need a look, worst first, each with its reasons and a command to rerun it."""
 
+import json
 import os
 import re
 import shlex
 import subprocess
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -13,9 +14,10 @@ from typing import Any
 import numpy as np
 
 from sae_core.errors import ProductError
-from sae_core.product import settings_for
+from sae_core.product import Changes
 from sae_report.dossier import Dossier
 from sae_report.revisions import Comparison
+from sae_report.unit_methods import settings_of
 from sae_report.wording import signed_percent
 
 LARGE_ADJUSTMENT = 0.05
@@ -44,7 +46,8 @@ class Reason:
 
 def concerns(dossier: Dossier, comparisons: Sequence[Comparison]) -> dict[str, list[Reason]]:
     """The reasons of each unit that has any. Units and reasons are both worst first."""
-    result, found = dossier.result, defaultdict(list)
+    result = dossier.result
+    found: dict[str, list[Reason]] = defaultdict(list)
     alarms = result.diagnostics[result.diagnostics["warns"]]
     by_note = {(row["unit"], _gist(row["note"])): row for row in alarms.to_dict("records")}
     units = result.units
@@ -101,30 +104,45 @@ def _gist(text: str) -> str:
 
 
 def rerun_command(dossier: Dossier, unit: str, reasons: Sequence[Reason] = ()) -> str:
-    """`sae rerun` for this unit, with the first remedy that its settings allow."""
+    """`sae rerun` for this unit, with the first remedy that its settings allow.
+
+    It repeats the changes of the unit's last rerun, which a new one would otherwise undo.
+    """
     words = ["sae", "rerun", dossier.product.name, "--unit", unit]
     if dossier.product.source.period:
         words += ["--period", dossier.release.period]
-    earlier = dossier.reruns.get(unit, {})
-    for remedy in filter(None, (reason.remedy for reason in reasons)):
-        if _applies(dossier, unit, remedy, earlier):
-            words += ["--set", remedy]
-            break
+    changes = dossier.reruns.get(unit, {})
+    remedies = (_with(dossier, unit, changes, r.remedy) for r in reasons if r.remedy)
+    for assignment in _assignments(next(filter(None, remedies), changes)):
+        words += ["--set", assignment]
     if dossier.warehouse.resolve() != Path.cwd().resolve() / "warehouse.duckdb":
         words += ["--warehouse", str(dossier.warehouse.resolve())]
     return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
 
 
-def _applies(dossier: Dossier, unit: str, remedy: str, earlier: Any) -> bool:
+def _with(dossier: Dossier, unit: str, changes: Changes, remedy: str) -> Changes | None:
+    """`changes` and the remedy; None if that is refused, or would change nothing."""
     section, key, value = re.split("[.=]", remedy)
     product, units = dossier.product, dossier.result.units
+    remedied = {**changes, section: {**changes.get(section, {}), key: value}}
     try:
-        now = settings_for(product, unit, earlier)
-        settings_for(product, unit, {section: {key: value}})
+        now = settings_of(product, unit, changes)
+        settings_of(product, unit, remedied)
     except ProductError:
-        return False
+        return None
     if key == "scope":
         sampled = units.loc[units["unit"] == unit, "sampled_areas"].iloc[0]
         if len(units) == 1 or sampled < now.model.min_areas:
-            return False
-    return bool(getattr(getattr(now, section), key) != value)
+            return None
+    return remedied if getattr(getattr(now, section), key) != value else None
+
+
+def _assignments(changes: Mapping[str, Any], prefix: str = "") -> Iterator[str]:
+    """As `--set` reads them: TOML values, with no quotes round a plain word."""
+    for key, value in changes.items():
+        if isinstance(value, Mapping) and value:
+            yield from _assignments(value, f"{prefix}{key}.")
+        elif isinstance(value, str) and re.fullmatch("(?!true$|false$)[a-z][a-z0-9_-]*", value):
+            yield f"{prefix}{key}={value}"
+        else:
+            yield f"{prefix}{key}={json.dumps(value, ensure_ascii=False)}"

@@ -56,10 +56,10 @@ def read_dossier(warehouse: Path, release: Release, file: ProductFile | None = N
         outcomes = stored.read_outcomes(warehouse, release)
         reruns = stored.read_overrides(warehouse, release)
         version = ledger.previous_version(warehouse, release)
-        earlier_version = version and _earlier(warehouse, version, f"version {version.version}")
+        earlier = _earlier(warehouse, version, f"version {version.version}") if version else None
         history = _earlier_periods(warehouse, release) or _unreleased(warehouse, release, product)
     means = _means(product)
-    series = [(earlier.name, level(earlier.areas, means)) for earlier in reversed(history)]
+    series = [(each.name, level(each.areas, means)) for each in reversed(history)]
     if file and file.product.report.map:
         product = product.model_copy(update={"report": file.product.report})
     files = [path for path in (file and file.path, release.product_path) if path]
@@ -70,7 +70,7 @@ def read_dossier(warehouse: Path, release: Release, file: ProductFile | None = N
         result,
         outcomes,
         reruns,
-        earlier_version,
+        earlier,
         version.product_file if version else release.product_file,
         history[0] if history else None,
         [*series, (release.period, level(result.review, means))],

@@ -35,15 +35,16 @@ def as_script(data: Any) -> str:
 
 
 def numbers(values: Any, digits: int = 4) -> list[float | None]:
-    """To `digits` significant figures, with None for what is not finite."""
-    return [number(value, digits) for value in np.asarray(values, dtype=float).tolist()]
+    """To `digits` significant figures but with every whole digit; None for what is not finite."""
+    values = np.asarray(values, dtype=float)
+    with np.errstate(all="ignore"):
+        scale = 10 ** np.clip(digits - 1 - np.floor(np.log10(np.abs(values))), 0, 300)
+        short = np.rint(values * scale) / scale
+    return [value if math.isfinite(value) else None for value in short.tolist()]
 
 
-def number(value: float, digits: int = 4) -> float | None:
-    if not math.isfinite(value):
-        return None
-    short = float(f"{value:.{digits}g}")
-    return int(short) if short.is_integer() and abs(short) < 1e15 else short
+def number(value: float, digits: int = 9) -> float | None:
+    return numbers([value], digits)[0]
 
 
 def texts(values: pd.Series) -> list[str]:
@@ -67,13 +68,8 @@ def area_columns(areas: pd.DataFrame, units: Sequence[str]) -> dict[str, list[An
     shown["adjustment"] = ((shown["estimate"] - base) / base.abs()).where(shown["benchmarked"])
     columns: dict[str, list[Any]] = {"order": rows.tolist(), "unit": shown["unit"].tolist()}
     columns |= {name: texts(shown[name]) for name in ("area", "label", "basis", "flag")}
-    columns |= {name: list(map(_in_full, shown[name].tolist())) for name in _FULL if name in shown}
+    columns |= {name: numbers(shown[name], 7) for name in _FULL if name in shown}
     return columns | {name: numbers(shown[name], 5) for name in _ROUGH}
-
-
-def _in_full(value: float) -> float | None:
-    """Every whole digit, and no more decimals than anyone reads."""
-    return number(value, max(7, len(f"{abs(value):.0f}")))
 
 
 def _scores(rank: pd.Series, count: Any) -> np.ndarray:

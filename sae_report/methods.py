@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 from sae_core.errors import counted, first_few
 from sae_core.product import Changes, Product, settings_for
 from sae_core.result import Result
-from sae_report.unit_methods import sentences
+from sae_report.unit_methods import sentences, settings_of
 from sae_report.wording import listed, setting, setting_percent
 
 _MAX_EXCEPTIONS = 100
@@ -81,7 +81,7 @@ def _exceptions(
     """Each unit with methods of its own: the whole of every part that differs."""
     units = defaultdict(list)
     for unit in dict.fromkeys([*product.overrides, *reruns]):
-        own = sentences(settings_for(product, unit, reruns.get(unit)), product)
+        own = sentences(settings_of(product, unit, reruns.get(unit)), product)
         differences = []
         for heading, lines in own.items():
             new = [line for line in lines if line not in general[heading]]
@@ -151,3 +151,5 @@ def _publication(product: Product, result: Result) -> Iterator[str]:
             f"could otherwise be worked out from a total. That makes {counted(withheld, 'area')} "
             "in this release."
         )
+        if rules.suppress_cv and (result.units["areas"] == 1).any():
+            yield "The only area of a unit is that unit’s figure, and is not withheld for its CV."

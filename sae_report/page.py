@@ -12,6 +12,7 @@ import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
+from sae_core.diagnostics.precision import graded, precision
 from sae_core.errors import counted, first_few
 from sae_report import wording
 from sae_report.attention import concerns, rerun_command
@@ -19,7 +20,6 @@ from sae_report.dossier import Dossier
 from sae_report.embedding import MAX_AREAS, MAX_UNITS, area_columns, as_script, number
 from sae_report.maps.layers import area_map
 from sae_report.methods import statement
-from sae_core.diagnostics.precision import graded, precision
 from sae_report.revisions import JUMP, Comparison, compare
 from sae_report.unit_views import views
 
@@ -47,7 +47,7 @@ def render(dossier: Dossier) -> str:
         "map": drawn and drawn.data,
         "limits": [product.publish.caution_cv, product.publish.unreliable_cv],
         "since": {key: comparison.name for key, comparison in comparisons.items()},
-        "series": [[period, number(total, 10)] for period, total in dossier.series],
+        "series": [[period, number(total)] for period, total in dossier.series],
         "breaks": _breaks(dossier, comparisons.get("period")),
         "whole": dossier.whole,
         "variance_model": bool((result.units["variance_model"] != "direct").any()),

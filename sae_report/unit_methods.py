@@ -2,7 +2,8 @@
 
 from collections.abc import Iterator
 
-from sae_core.product import Product
+from sae_core.codes import match_codes
+from sae_core.product import Changes, Product, settings_for
 from sae_core.settings import Benchmark, Model, Settings
 from sae_report.wording import listed, setting, setting_percent
 
@@ -32,6 +33,13 @@ _BOOTSTRAPS = {
     "corrected": ", with a correction for the bias of its leading term",
     "plain": "",
 }
+
+
+def settings_of(product: Product, unit: str, changes: Changes | None) -> Settings:
+    """Of a unit as the source spells it, which `[overrides]` may do without its leading zeros."""
+    keys = list(product.overrides)
+    position = match_codes([unit], keys)[0] if keys else -1
+    return settings_for(product, keys[position] if position >= 0 else unit, changes)
 
 
 def sentences(settings: Settings, product: Product) -> dict[str, list[str]]:
@@ -105,9 +113,7 @@ def _model(model: Model) -> Iterator[str]:
             "area’s own sample, on those of the areas beside it, and on the regression."
         )
     else:
-        effects = (
-            "a random effect of its area (the nested-error model of Battese, Harter and Fuller)"
-        )
+        effects = "a random area effect (the nested-error model of Battese, Harter and Fuller)"
         if model.random:
             effects = f"the random effects {listed(f'“{term}”' for term in model.random)}"
         yield (
@@ -118,7 +124,7 @@ def _model(model: Model) -> Iterator[str]:
     if model.effect_scale:
         yield f"The area effect is multiplied by “{model.effect_scale}”."
     if model.error_scale:
-        yield f"The standard deviation of a record’s error is proportional to “{model.error_scale}”."
+        yield f"A record’s error has a standard deviation proportional to “{model.error_scale}”."
     if finite := model.finite_population:
         effect = "shares its area’s effect" if finite == "area-effects" else "has its own effect"
         yield (
@@ -189,7 +195,8 @@ def _benchmark(benchmark: Benchmark | None, product: Product) -> Iterator[str]:
         if totals := benchmark.totals:
             yield (
                 f"The estimates are adjusted so that their {whole}{where} equals the {noun} "
-                f"“{totals.estimate}” of “{totals.table}”, which {_origin(totals.sample, totals.se)}."
+                f"“{totals.estimate}” of “{totals.table}”, "
+                f"which {_origin(totals.sample, totals.se)}."
             )
         else:
             yield (

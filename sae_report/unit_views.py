@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sae_core.diagnostics.precision import precision
 from sae_report.attention import Reason, rerun_command
 from sae_report.dossier import Dossier
 from sae_report.embedding import by_unit, number, numbers, records
-from sae_core.diagnostics.precision import precision
 from sae_report.revisions import Comparison
 
 _CURVE_POINTS = 41
@@ -34,7 +34,7 @@ def views(
         by_unit(result.diagnostics, shown, 20),
     )
     term_counts = result.coefficients["unit"].value_counts()
-    narrow = areas[["direct_cv", "cv", "grade_before", "grade_after"]]
+    narrow = {n: areas[n].to_numpy() for n in ("direct_cv", "cv", "grade_before", "grade_after")}
     rows = areas.groupby("unit", sort=False).indices
     units = []
     for unit in result.units[result.units["unit"].isin(shown)].to_dict("records"):
@@ -43,11 +43,11 @@ def views(
         units.append(
             {
                 "name": name,
-                **_precision(narrow.iloc[rows[name]], grid),
+                **_precision({n: values[rows[name]] for n, values in narrow.items()}, grid),
                 "fit": unit["fit"],
-                "adjustment": number(unit["adjustment"], 9),
+                "adjustment": number(unit["adjustment"]),
                 "change": {
-                    key: number(comparison.units["change"].get(name, np.nan), 9)
+                    key: number(comparison.units["change"].get(name, np.nan))
                     for key, comparison in comparisons.items()
                 },
                 "reasons": [reason.text for reason in reasons],
@@ -72,10 +72,10 @@ def _cv_grid(areas: pd.DataFrame, unreliable_cv: float) -> np.ndarray:
     return np.linspace(0, 1, _CURVE_POINTS) ** 1.5 * np.clip(high, 1.15 * unreliable_cv, None)
 
 
-def _precision(areas: pd.DataFrame, grid: np.ndarray) -> dict[str, Any]:
+def _precision(areas: Mapping[str, np.ndarray], grid: np.ndarray) -> dict[str, Any]:
     found = asdict(precision(areas))
     for side, column in (("before", "direct_cv"), ("after", "cv")):
-        found[f"cv_{side}"] = number(found[f"cv_{side}"], 9)
+        found[f"cv_{side}"] = number(found[f"cv_{side}"])
         # An exact zero has no CV, and is as precise as can be.
         cv = np.where(areas[f"grade_{side}"] == 0, np.nan_to_num(areas[column]), areas[column])
         found[f"curve_{side}"] = numbers(np.searchsorted(np.sort(cv), grid, "right") / len(cv), 3)

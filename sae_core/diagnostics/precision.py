@@ -1,5 +1,6 @@
 """What the model gained over the survey alone."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -42,14 +43,14 @@ def graded(review: pd.DataFrame, rules: Publish) -> pd.DataFrame:
     )
 
 
-def precision(areas: pd.DataFrame) -> Precision:
+def precision(areas: pd.DataFrame | Mapping[str, np.ndarray]) -> Precision:
     """Of some rows of `graded`."""
-    before, after = areas["grade_before"].to_numpy(), areas["grade_after"].to_numpy()
-    cvs = np.c_[areas["direct_cv"].to_numpy(), areas["cv"].to_numpy()]
+    before, after = np.asarray(areas["grade_before"]), np.asarray(areas["grade_after"])
+    cvs = np.c_[areas["direct_cv"], areas["cv"]]
     cvs = cvs[np.isfinite(cvs).all(axis=1)]
     medians = np.median(cvs, axis=0) if len(cvs) else (np.nan, np.nan)
     return Precision(
-        len(areas),
+        len(before),
         float(medians[0]),
         float(medians[1]),
         np.bincount(before, minlength=len(GRADES)).tolist(),

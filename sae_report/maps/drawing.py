@@ -57,7 +57,7 @@ def _snap(shapes: Shapes, grid: int) -> Shapes:
 
 
 def _steps(points: np.ndarray, first: np.ndarray) -> list[str]:
-    """One path command for each point: a move at the positions `first`, a relative line elsewhere."""
+    """A path command for each point: a move at the positions `first`, or else a relative line."""
     steps = [f"l{x} {y}" for x, y in np.diff(points, axis=0, prepend=0).tolist()]
     for position, (x, y) in zip(first.tolist(), points[first].tolist(), strict=True):
         steps[position] = f"M{x} {y}"

@@ -30,7 +30,7 @@ class AreaMap:
 
 
 def area_map(settings: Map, folders: list[Path], areas: pd.DataFrame) -> AreaMap:
-    """The file is looked for in each of `folders`, in turn. Nothing wrong with it stops a report."""
+    """The file is looked for in each of `folders` in turn. No fault in it stops a report."""
     places = list(dict.fromkeys(folder / settings.file for folder in folders))
     try:
         path = next((place for place in places if place.is_file()), None)

@@ -3,6 +3,7 @@ import json
 import re
 import shlex
 import shutil
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,8 @@ from benchmarks.report_cost import SIMULATED, release, simulated_areas
 from sae_cli.commands.rerun import rerun
 from sae_core.errors import SaeError
 from sae_report import embedding, page, write_report
+from sae_report.attention import Reason, rerun_command
+from sae_report.dossier import read_dossier
 from sae_warehouse.loading import load
 from tests.report.pages import embedded, grid, section
 
@@ -103,6 +106,19 @@ def test_units_are_ranked_and_their_commands_parse(warehouse):
     assert {(p["product"], p["period"], p["warehouse"]) for p in parsed} == {
         ("two words", "2023/24 $HOME", warehouse)
     }
+
+
+def test_a_command_keeps_the_changes_of_an_earlier_rerun(warehouse):
+    version = release(warehouse, SIMULATED, {"areas": simulated_areas(40, 2)})
+    changes = {
+        "model": {"formula": "x + log(n)", "limit": {"se": 2}},
+        "mse": {"method": "bootstrap"},
+    }
+    dossier = replace(read_dossier(warehouse, version), reruns={"R1": changes})
+    command = rerun_command(dossier, "R1", [Reason(1, 1, "", "model.method=hirose-lahiri")])
+    changes["model"]["method"] = "hirose-lahiri"
+    assert rerun.make_context("rerun", shlex.split(command)[2:]).params["changes"] == changes
+    assert "--set" not in rerun_command(dossier, "R0", [Reason(1, 1, "", "model.method=henderson")])
 
 
 def test_only_a_jump_is_announced(warehouse):
