@@ -56,7 +56,7 @@ def running_server(
             "PREFECT_SERVER_API_AUTH_STRING to `user:password`, or leave --host out."
         )
     home = Path(os.environ["PREFECT_HOME"])
-    home.mkdir(mode=0o700, parents=True, exist_ok=True)
+    home.mkdir(parents=True, exist_ok=True)
     log = home / "server.log"
     if log.exists() and log.stat().st_size > _LOG_BYTES:
         log.replace(log.with_suffix(".log.1"))

@@ -41,6 +41,7 @@ def connected(
     """Point Prefect at `api`, once it answers. `preload` is imported while the server starts."""
     with environment({"PREFECT_API_URL": api}):
         _import_quickly(preload)
+        import httpx
         from prefect.context import SettingsContext, get_settings_context
         from prefect.events.worker import EventsWorker
         from prefect.logging.handlers import APILogWorker
@@ -54,6 +55,11 @@ def connected(
             try:
                 with temporary_settings({"PREFECT_UI_URL": ui}):
                     yield ui
+            except httpx.HTTPError as error:
+                raise SaeError(
+                    f"the Prefect server at {api} failed ({_first_line(error)}). `sae history` "
+                    "shows what is published."
+                ) from None
             finally:
                 # Task runs and logs are sent in the background.
                 APILogWorker.drain_all(timeout=_ANSWER_SECONDS, at_exit=False)
@@ -102,8 +108,11 @@ def _await_answer(api: str, own: Server | None) -> None:
             ) from None
         if own:
             raise own.stopped() from None
-        reason = str(error).partition("\n")[0] or type(error).__name__
         raise SaeError(
-            f"no Prefect server answers at {api} ({reason}). Start it, correct PREFECT_API_URL "
-            "(it ends in /api), or unset that variable to run without a server."
+            f"no Prefect server answers at {api} ({_first_line(error)}). Start it, correct "
+            "PREFECT_API_URL (it ends in /api), or unset that variable to run without a server."
         ) from None
+
+
+def _first_line(error: Exception) -> str:
+    return str(error).partition("\n")[0] or type(error).__name__

@@ -8,7 +8,7 @@ from typing import Any
 from prefect.task_runners import TaskRunner, ThreadPoolTaskRunner
 
 from sae_core import stages
-from sae_core.errors import FitError, SaeError, counted
+from sae_core.errors import FitError, SaeError, counted, first_few
 from tasks import estimation, progress
 from tasks.stage import Sealed
 
@@ -51,6 +51,10 @@ def estimate_units(
 
 def _combined(failures: dict[str, BaseException]) -> BaseException:
     for name, error in failures.items():
+        if type(error).__module__.startswith("distributed"):
+            return SaeError(f"the Dask cluster failed in {first_few(failures, 12)}: {error}")
+        if isinstance(error, MemoryError):
+            return SaeError(f"there was not enough memory for {first_few(failures, 12)}")
         if not isinstance(error, SaeError):
             error.add_note(f"In unit {name}. The units that failed: {', '.join(failures)}")
             return error

@@ -91,10 +91,19 @@ class Office:
         return ledger.releases(self.warehouse, self.name)
 
 
+def call(method, url, **options):
+    """A request that, like Prefect's own client, is repeated while the database is busy."""
+
+    def answered():
+        response = httpx.request(method, url, timeout=PATIENCE, **options)
+        return response.status_code != 503 and response
+
+    return eventually(answered)
+
+
 def search(api, kind, **filters):
     """Flow runs, task runs, artifacts, logs or deployments."""
-    response = httpx.post(f"{api}/{kind}/filter", json=filters, timeout=PATIENCE)
-    return response.raise_for_status().json()
+    return call("POST", f"{api}/{kind}/filter", json=filters).raise_for_status().json()
 
 
 def of_run(api, kind, run_id):

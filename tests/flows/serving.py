@@ -12,10 +12,9 @@ from dataclasses import dataclass
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 
-import httpx
 import psutil
 
-from tests.flows.office import PATIENCE, eventually, of_run
+from tests.flows.office import PATIENCE, call, eventually, of_run
 
 
 @contextmanager
@@ -87,14 +86,14 @@ def serving(folder, *arguments, env=None):
 
 
 def deployment(api, name):
-    return httpx.get(f"{api}/deployments/name/{name}", timeout=PATIENCE).raise_for_status().json()
+    return call("GET", f"{api}/deployments/name/{name}").raise_for_status().json()
 
 
 def request_run(api, name, checked=True, **parameters):
-    return httpx.post(
+    return call(
+        "POST",
         f"{api}/deployments/{deployment(api, name)['id']}/create_flow_run",
         json={"parameters": parameters, "enforce_parameter_schema": checked},
-        timeout=PATIENCE,
     )
 
 
@@ -131,10 +130,9 @@ def receiver():
 
 def create_webhook(api, name, url):
     """What an operator does under Blocks in the UI."""
-    with httpx.Client(base_url=api, timeout=PATIENCE) as client:
-        kind = client.get("block_types/slug/custom-webhook").json()["id"]
-        only = {"block_schemas": {"block_type_id": {"any_": [kind]}}}
-        schema = client.post("block_schemas/filter", json=only).json()[0]["id"]
-        data = {"name": name, "url": url, "json_data": {"text": "{{body}}"}}
-        block = {"name": name, "data": data, "block_type_id": kind, "block_schema_id": schema}
-        client.post("block_documents/", json=block).raise_for_status()
+    kind = call("GET", f"{api}/block_types/slug/custom-webhook").json()["id"]
+    only = {"block_schemas": {"block_type_id": {"any_": [kind]}}}
+    schema = call("POST", f"{api}/block_schemas/filter", json=only).json()[0]["id"]
+    data = {"name": name, "url": url, "json_data": {"text": "{{body}}"}}
+    block = {"name": name, "data": data, "block_type_id": kind, "block_schema_id": schema}
+    call("POST", f"{api}/block_documents/", json=block).raise_for_status()

@@ -4,12 +4,11 @@ import signal
 import socket
 from contextlib import ExitStack
 
-import httpx
 import pytest
 from pandas.testing import assert_frame_equal
 
 from flows.workspace import state_folder
-from tests.flows.office import PATIENCE, Office
+from tests.flows.office import PATIENCE, Office, call
 from tests.flows.serving import (
     deployment,
     printed,
@@ -40,7 +39,7 @@ def test_a_worker_of_a_process_pool_runs_the_release(office, prefect_api, succee
 
     template = ProcessWorker.get_default_base_job_template()
     pool = {"name": "office", "type": "process", "base_job_template": template}
-    httpx.post(f"{prefect_api}/work_pools/", json=pool, timeout=PATIENCE).raise_for_status()
+    call("POST", f"{prefect_api}/work_pools/", json=pool).raise_for_status()
     succeeds(*deploy)
     succeeds(*deploy)
     assert len(deployment(prefect_api, "sae-release/pooled")["schedules"]) == 1

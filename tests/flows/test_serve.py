@@ -3,10 +3,10 @@
 import re
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, suppress
 from types import SimpleNamespace
 
-import httpx
 import psutil
 import pytest
 from pandas.testing import assert_frame_equal
@@ -15,7 +15,7 @@ from websockets.sync.client import connect
 
 from flows.workspace import product_lock
 from sae_warehouse.paths import snapshot_path
-from tests.flows.office import PATIENCE, Office, eventually, of_run, search, survey
+from tests.flows.office import PATIENCE, Office, call, eventually, of_run, search, survey
 from tests.flows.serving import (
     create_webhook,
     deployment,
@@ -59,13 +59,17 @@ def api(site):
 def release(succeeds, monkeypatch):
     """Release by the command, which has to find the running server by itself."""
     monkeypatch.delenv("PREFECT_API_URL", raising=False)
-    return lambda office: succeeds("release", office.file, "--warehouse", office.warehouse)
+    # Playwright keeps an event loop running in this thread, which would make Prefect asynchronous.
+    with ThreadPoolExecutor(1) as thread:
+        yield lambda office: thread.submit(
+            succeeds, "release", office.file, "--warehouse", office.warehouse
+        ).result()
 
 
 @pytest.fixture
 def page(browser, site):
     context = browser.new_context(viewport={"width": 1300, "height": 1400})
-    context.set_default_timeout(PATIENCE * 1000)
+    context.set_default_timeout(PATIENCE * 500)
     elsewhere = []
 
     def keep_here(route):
@@ -98,14 +102,14 @@ def test_it_says_what_it_serves_and_listens_on_loopback_alone(site, api):
     family = [site.server.process, *site.server.process.children(recursive=True)]
     sockets = [s for process in family for s in process.net_connections() if s.status == "LISTEN"]
     assert {s.laddr.ip for s in sockets} == {"127.0.0.1"}
-    settings = httpx.get(f"{api}/admin/settings", timeout=PATIENCE).json()
+    settings = call("GET", f"{api}/admin/settings").json()
     assert settings["server"]["analytics_enabled"] is False
 
 
 def test_other_origins_and_other_names_are_refused(site, api):
     def status(method="POST", **headers):
         url = f"{api}/flow_runs/filter"
-        return httpx.request(method, url, headers=headers, timeout=PATIENCE).status_code
+        return call(method, url, headers=headers).status_code
 
     assert status() == status(origin=site.server.url) == status(host="localhost:9") == 200
     for origin in ("https://example.test", "http://127.0.0.1:1", "null"):
@@ -265,11 +269,11 @@ def test_ctrl_c_stops_everything_and_a_restart_keeps_the_history(site, api, stuc
     monthly = deployment(api, "sae-release/monthly")
     (schedule,) = monthly["schedules"]
     paused = f"{api}/deployments/{monthly['id']}/schedules/{schedule['id']}"
-    httpx.patch(paused, json={"active": False}, timeout=PATIENCE).raise_for_status()
+    call("PATCH", paused, json={"active": False}).raise_for_status()
     # A run that is left like this has died with its machine.
     left = {"state": {"type": "RUNNING"}, "parameters": {"product": "monthly"}}
     created = f"{api}/deployments/{monthly['id']}/create_flow_run"
-    orphan = httpx.post(created, json=left, timeout=PATIENCE).json()["id"]
+    orphan = call("POST", created, json=left).json()["id"]
     family = site.server.process.children(recursive=True)
 
     assert site.server.interrupt() == 0
@@ -291,7 +295,7 @@ def test_ctrl_c_stops_everything_and_a_restart_keeps_the_history(site, api, stuc
 
 def test_a_cancelled_run_is_notified(site, api, stuck_run):
     cancel = {"state": {"type": "CANCELLING"}}
-    httpx.post(f"{api}/flow_runs/{stuck_run}/set_state", json=cancel, timeout=PATIENCE)
+    call("POST", f"{api}/flow_runs/{stuck_run}/set_state", json=cancel)
     assert state_of(api, stuck_run)["type"] == "CANCELLED"
     assert "was cancelled" in told(site, stuck_run)[0]
     assert site.stopped.versions() == []

@@ -5,12 +5,11 @@ import socket
 import sqlite3
 from contextlib import closing
 
-import httpx
 import pytest
 
 from deployments.server import running_server
 from deployments.settings import environment, prefect_environment
-from tests.flows.office import PATIENCE, Office, survey
+from tests.flows.office import PATIENCE, Office, call, survey
 from tests.flows.serving import program, shadow_our_packages
 
 
@@ -46,7 +45,7 @@ def test_with_no_server_it_starts_its_own_and_keeps_to_the_folder(alone, tmp_pat
     with environment(prefect_environment(alone.warehouse) | password), running_server() as server:
         named = {"host": "estimates.office.test"}
         for auth, status in ((None, 401), (("office", "secret"), 200)):
-            answer = httpx.get(f"{server.api}/hello", headers=named, auth=auth, timeout=PATIENCE)
+            answer = call("GET", f"{server.api}/hello", headers=named, auth=auth)
             assert answer.status_code == status
         with environment({"PREFECT_API_URL": server.api}):
             assert sae("release", alone.file).exit_code == 0
