@@ -18,7 +18,6 @@ from sae_core.models.area.regressions import Design
 _PANEL = Interpolation(16)
 _COUNT = len(_PANEL.nodes)
 _WIDTH = 2.4
-_SPACING = 0.2
 _TILE = 8192
 
 
@@ -89,7 +88,9 @@ class _Curves:
         return _Curves(self.m, self.score[replicates], self.fit[replicates])
 
     def table(self, low: np.ndarray, high: np.ndarray) -> _Table:
-        points = max(5, int((high - low).max() / _SPACING) + 2)
+        # With many areas a finer table pays: one step of Newton's method from it is then enough.
+        spacing = min(max(100 / self.m, 0.008), 0.2)
+        points = max(5, int((high - low).max() / spacing) + 2)
         s = low[:, None] + (high - low)[:, None] * np.linspace(0, 1, points)
         return _Table(s, self._equation(s)[1])
 
@@ -139,7 +140,7 @@ class _Curves:
             inside = (newton >= low) & (newton <= high)
             step = (np.where(inside, newton, (low + high) / 2) - s) * crosses
             s = s + step
-            if (np.abs(step) < np.where(inside, 1e-6, 1e-11)).all():
+            if (np.abs(step) < np.where(inside, 2e-5, 1e-11)).all():
                 break
         # Less log d, so that the common fit's infinite d can be compared too.
         return s, shared + np.log1p(A / np.maximum(d, 1e-200))
