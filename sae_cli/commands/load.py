@@ -49,4 +49,4 @@ def load(
     if loaded.is_view:
         say(f"Made the view {loaded.table} in {warehouse}. It has {rows}.")
     else:
-        say(f"{'Added' if append else 'Loaded'} {rows} to {loaded.table} in {warehouse}.")
+        say(f"{'Appended' if append else 'Loaded'} {rows} into {loaded.table} of {warehouse}.")

@@ -19,9 +19,17 @@ from sae_warehouse.files.dates import (
     to_dates,
     to_sortable_periods,
 )
-from sae_warehouse.files.grid import Column, among, as_mask, matching, replaced
+from sae_warehouse.files.grid import (
+    Column,
+    all_digits,
+    among,
+    as_mask,
+    matching,
+    replaced,
+    starts_with_letters,
+)
 from sae_warehouse.files.notices import Notices, quoted
-from sae_warehouse.files.numbers import Spelled, choose_convention, spell, to_numbers
+from sae_warehouse.files.numbers import Spelled, choose_convention, plain_numbers, spell, to_numbers
 from sae_warehouse.files.options import ReadOptions
 from sae_warehouse.files.sentinels import CONTROLLED_NOTICE
 
@@ -36,8 +44,10 @@ _GROUP_NAME = re.compile(
     r"^((small|major|sub) )?(area|unit|state|county|region|district|province|domain|group|"
     r"stratum|division|municipality|label|name)$|\b(id|key)$"
 )
+_ID_NAME = re.compile(r"\b(id|key)$")
 _ESTIMATE_NAME = re.compile(r"\d p?e$|\b(est|estimate|count|total|pop|population|mean|rate)\b")
 _MARGIN_NAME = re.compile(r"\b(m|mp|me|err|error|ci)\b")
+_TRUTHS = ("true", "True", "TRUE", "false", "False", "FALSE")
 _MOST_DIGITS = 15
 _MOST_CATEGORIES = 1000
 
@@ -100,8 +110,9 @@ def _decide(
     name, cells = column.name, column.cells
     if named_as_code(name) and kind != "number":
         return _codes(column, present, notices)
-    digits = as_mask(pc.ascii_is_decimal(cells))
-    symbol = _symbols(cells, present & ~digits)
+    digits = all_digits(cells)
+    plain, worded = plain_numbers(cells), starts_with_letters(cells)
+    symbol = _symbols(cells, present & ~plain, worded)
     values = present & ~symbol
     if (periods := to_sortable_periods(column, values, notices)) is not None:
         _tally_symbols(column, symbol, notices)
@@ -111,12 +122,13 @@ def _decide(
     if not values.any():
         if kind != "number" and _could_be_names(column, symbol):
             return _kept(column, present)
-        return _Numeric(spell(column, ~values), present, symbol)
-    if _spelled_as_codes(column, values, digits):
+        return _Numeric(spell(column, ~values, plain), present, symbol)
+    identifier = kind != "number" and _ID_NAME.search(name_words(name)) and (plain > digits).any()
+    if identifier or _spelled_as_codes(column, values, digits):
         return _codes(column, present, notices)
-    likely = values & (digits | as_mask(pc.match_substring_regex(cells, r"^[^A-Za-z]*\pN")))
+    likely = (plain & values) | matching(cells, r"(?s)[^A-Za-z]*\pN.*", values & ~plain & ~worded)
     if 4 * likely.sum() >= values.sum():
-        spelled = spell(column, ~values)
+        spelled = spell(column, ~values, plain)
         numbers, words = spelled.numbers.sum(), values & ~spelled.numbers
         # A group may be called NA, or 2A beside 1 and 3.
         grouping = _GROUP_NAME.search(name_words(name)) and (digits >= spelled.numbers).all()
@@ -129,18 +141,19 @@ def _decide(
     if (dates := to_dates(column, values, options.date_order, notices)) is not None:
         _tally_symbols(column, symbol, notices)
         return dates
-    if (matching(cells, "(?i)true|false") >= values).all():
+    if (among(cells, _TRUTHS) >= values).all():
         _tally_symbols(column, symbol, notices)
         return pc.equal(pc.ascii_lower(_kept(column, values)), "true")
     _doubt_text(column, values, notices)
     return _kept(column, present)
 
 
-def _symbols(cells: pa.Array, candidates: np.ndarray) -> np.ndarray:
+def _symbols(cells: pa.Array, candidates: np.ndarray, worded: np.ndarray) -> np.ndarray:
     if not candidates.any():
         return candidates
     known = among(pc.ascii_upper(cells), [*symbols.MEANINGS, symbols.CONTROLLED])
-    return candidates & (known | matching(cells, f"{symbols.CENSORED}|{symbols.SPREADSHEET_ERROR}"))
+    others = f"{symbols.CENSORED}|{symbols.SPREADSHEET_ERROR}"
+    return (candidates & known) | matching(cells, others, candidates & ~worded)
 
 
 def _could_be_names(column: Column, symbol: np.ndarray) -> bool:
@@ -160,21 +173,19 @@ def _spelled_as_codes(column: Column, values: np.ndarray, digits: np.ndarray) ->
     lengths = pc.binary_length(column.cells).to_numpy()
     padded = digits & (lengths > 1) & as_mask(pc.starts_with(column.cells, "0"))
     others = values & ~digits
-    if others.any() and (matching(column.cells, symbols.NUMBER_LIKE) & others).any():
-        return False
-    if error_kind(column.name):
+    if error_kind(column.name) or matching(column.cells, symbols.NUMBER_LIKE, others).any():
         return False
     return bool((padded & values).any() or lengths[digits & values].max() > _MOST_DIGITS)
 
 
 def _codes(column: Column, present: np.ndarray, notices: Notices) -> pa.Array:
-    """Text, less the `.0` or the commas that a program added to whole numbers."""
+    """Text, less the `.0`, commas or apostrophe that a program added to whole numbers."""
     cells = _kept(column, present)
-    digits = as_mask(pc.ascii_is_decimal(cells))
-    dressed = matching(cells, r"\d+\.0|\d{1,3}(,\d{3})+")
+    digits = all_digits(cells)
+    dressed = matching(cells, r"'\d+|\d+\.0|\d{1,3}(,\d{3})+", present & ~digits)
     if (digits | dressed | ~present).all():
         notices.tally("Codes restored to whole numbers", column.name, dressed.sum())
-        cells = replaced(cells, dressed, lambda text: text.removesuffix(".0").replace(",", ""))
+        cells = replaced(cells, dressed, lambda text: re.sub(r"\.0$|[,']", "", text))
     elif (damaged := matching(cells, r"\d[.,]\d+[eE]\+\d+")).any():
         place, text = column.first(damaged)
         notices.warn(
@@ -206,7 +217,9 @@ def _doubt_text(column: Column, values: np.ndarray, notices: Notices) -> None:
             f"column {quoted(column.name)} is kept as text because its numbers are followed by "
             f"{unit[1]!r}. Remove that to use them as numbers"
         )
-    distinct = cells.unique()
+    distinct = cells[: 100 * _MOST_CATEGORIES].unique()
+    if len(distinct) <= _MOST_CATEGORIES:
+        distinct = cells.unique()
     if len(distinct) > min(_MOST_CATEGORIES, len(cells) * 0.9):
         return
     spellings: dict[str, str] = {}

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 
 from sae_core.errors import InputError
 from sae_core.plausibility import name_words
-from sae_warehouse.files.grid import Column, among, as_mask, matching, replaced
+from sae_warehouse.files.grid import Column, among, matching, replaced
 from sae_warehouse.files.notices import Notices, quoted
 
 _NAMES = "january february march april may june july august september october november december"
@@ -39,10 +39,11 @@ def to_dates(
     column: Column, present: np.ndarray, order: str | None, notices: Notices
 ) -> pa.Array | None:
     """Dates or times if most of the `present` cells are spelled like them; else None."""
-    shaped = present & matching(column.cells, "|".join(form.pattern for form in _FORMS.values()))
+    long_enough = present & (pc.binary_length(column.cells).to_numpy() >= 6)
+    shaped = matching(column.cells, "|".join(f.pattern for f in _FORMS.values()), long_enough)
     if not named_as_period(column.name):
-        # Without a year in full, 01-02-03 is as likely to be a code.
-        shaped &= as_mask(pc.match_substring_regex(column.cells, r"(19|20)\d\d"))
+        # Without a year in full or a month's name, 01-02-03 is as likely to be a code.
+        shaped = matching(column.cells, r".*((19|20)\d\d|[A-Za-z]{3}).*", shaped)
     if 2 * shaped.sum() <= present.sum():
         return None
     cells = pc.if_else(pa.array(present), column.cells, None)

@@ -48,6 +48,9 @@ def split_text(text: str, delimiter: str | None, notices: Notices) -> Grid:
     if separator in '"\r\n':
         raise InputError(f"{separator!r} cannot be the separator. Give another with --delimiter")
     notices.note(f"Separator: {SEPARATORS.get(separator, repr(separator))}")
+    limits.check_cells(text.count(separator))
+    if '"' not in text and separator != " ":
+        return _split_unquoted(text, separator)
     csv.field_size_limit(max(csv.field_size_limit(), limits.MAX_CELL))
     try:
         return _parse(text, separator, notices)
@@ -98,6 +101,14 @@ def _score(lines: list[str], separator: str) -> float:
     mixed = re.compile('["\t;|,]')
     clean = statistics.mean(looks_numeric(c) or not mixed.search(c) for row in full for c in row)
     return len(full) / len(rows) * (1 + clean) / 2 * (1 if headed else 0.6)
+
+
+def _split_unquoted(text: str, separator: str) -> Grid:
+    """Without quotes every separator counts, and Arrow splits several times faster."""
+    whole = pa.array([text.replace("\r\n", "\n").replace("\r", "\n")], pa.string())
+    lines = pc.split_pattern(whole, "\n").values
+    limits.check_shape(len(lines) - 2, pc.max(pc.count_substring(lines, separator)).as_py() + 1)
+    return _grid(pc.split_pattern(lines, separator), np.arange(1, len(lines) + 1), separator)
 
 
 def _without_padding(text: str, separator: str) -> str:
@@ -183,7 +194,7 @@ def _json_grid(text: str) -> Grid:
         "it is JSON, but not a header and rows as the Census API returns them. Save it as CSV"
     )
     limits.check_shape(text.count("[") - 2)
-    limits.check_shape(1 + text.count(",") // 1000, 1000, limits.MAX_SHEET_CELLS)
+    limits.check_cells(text.count(","), limits.MAX_SHEET_CELLS)
     try:
         rows = json.loads(text, parse_int=str, parse_float=str, parse_constant=str)
         if not isinstance(rows, list) or not all(isinstance(row, list) for row in rows):

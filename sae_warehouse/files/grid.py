@@ -57,9 +57,24 @@ def as_mask(flags: pa.Array) -> np.ndarray:
     return flags.fill_null(False).to_numpy(zero_copy_only=False)
 
 
-def matching(cells: pa.Array, pattern: str) -> np.ndarray:
-    """Which cells match as a whole. Arrow's patterns run in linear time."""
-    return as_mask(pc.match_substring_regex(cells, f"^(?:{pattern})$"))
+def matching(cells: pa.Array, pattern: str, within: np.ndarray | None = None) -> np.ndarray:
+    """Which cells, of those `within`, match as a whole. Arrow's patterns run in linear time."""
+    if within is None:
+        return as_mask(pc.match_substring_regex(cells, f"^(?:{pattern})$"))
+    found = np.zeros(len(cells), dtype=bool)
+    if within.any():
+        found[within] = matching(cells if within.all() else cells.filter(within), pattern)
+    return found
+
+
+def all_digits(cells: pa.Array) -> np.ndarray:
+    return as_mask(pc.ascii_is_decimal(cells))
+
+
+def starts_with_letters(cells: pa.Array) -> np.ndarray:
+    """A cheap way to spare words the patterns for numbers."""
+    head = pc.binary_slice(cells.cast(pa.binary()), 0, 2).view(pa.string())
+    return as_mask(pc.ascii_is_alpha(head))
 
 
 def among(cells: pa.Array, values: Any) -> np.ndarray:

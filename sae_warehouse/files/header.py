@@ -1,6 +1,7 @@
 """Which row is the header, and what each column is called."""
 
 import re
+from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
@@ -35,8 +36,9 @@ class Shape:
     def has_number(self, row: Row) -> bool:
         return any(looks_numeric(row[j]) for j in self.numeric)
 
-    def has_symbol(self, row: Row, start: int = 0) -> bool:
-        return any(is_symbol(row[j - start]) for j in self.numeric if j >= start)
+    def has_symbol(self, row: Row) -> bool:
+        """The first cell does not count, since a legend starts with the symbol it explains."""
+        return any(is_symbol(row[j]) for j in self.numeric if j)
 
     def words(self, row: Row) -> list[str]:
         """What the row has in numeric columns that is neither a number nor a symbol."""
@@ -78,13 +80,15 @@ def _choose(grid: Grid, indices: np.ndarray, rows: list[Row], shape: Shape) -> i
     # The first column may be an index without a name.
     needed = shape.used[1:] if len(shape.used) > 2 else shape.used
     cover = [sum(bool(row[j]) for j in needed) for row in rows]
-    data = next((i for i, row in enumerate(rows) if _is_data(row, shape)), len(rows))
     if not shape.numeric:
         return cover.index(max(cover))
+    # A line such as "Year,2023" above the header is narrower than the data.
+    numbered = [i for i, row in enumerate(rows) if _is_data(row, shape)]
+    data = max(numbered, key=cover.__getitem__, default=len(rows))
     fullest = data < len(rows) and max(cover[:data], default=0) < cover[data]
     if fullest and _has_years_as_names(rows[data], rows[data + 1 :], shape):
         return data
-    wide = [i for i in range(data) if 2 * cover[i] >= len(needed)]
+    wide = [i for i in range(data) if 2 * cover[i] >= len(needed) and i not in numbered]
     # `n` is a name as well as a symbol, so the first of the fullest rows needs no other word.
     first_full = max(wide, key=cover.__getitem__, default=None)
     found = [
@@ -97,8 +101,8 @@ def _choose(grid: Grid, indices: np.ndarray, rows: list[Row], shape: Shape) -> i
             f"no header was found above the data that start on {grid.place(indices[data])}. "
             "Add a row of column names, or say which row holds them with --header-row"
         )
-    found = [i for i in found if i == found[0] or not _describes_columns(rows[i], shape)]
     found = [i for i in found if cover[i] == max(cover[k] for k in found)]
+    found = [i for i in found if i == found[0] or not _describes_columns(rows[i], shape)]
     for test in (
         lambda i: len(set(filter(None, rows[i]))) == sum(map(bool, rows[i])),
         lambda i: indices[min(i + 1, len(rows) - 1)] <= indices[i] + 1,
@@ -143,7 +147,11 @@ def _has_years_as_names(row: Row, below: list[Row], shape: Shape) -> bool:
 def _describes_columns(row: Row, shape: Shape) -> bool:
     """A Census download's second header, or a row of units."""
     words = shape.words(row)
-    if any("!!" in cell for cell in row) or "Geographic Area Name" in row:
+    if (
+        any("!!" in cell for cell in row)
+        or "Geographic Area Name" in row
+        or row[:2] == ("Id", "Id2")
+    ):
         return not shape.has_number(row)
     if shape.has_number(row):
         return False
@@ -158,14 +166,16 @@ def column_names(
     """The name of each column that is kept, by its position."""
     names: dict[int, str] = {}
     taken: dict[str, int] = {}
-    # A name may span two rows; a title has one cell.
-    spans = above is not None and sum(map(bool, above)) > 1
+    # A header may span two rows; a title has one cell.
+    if above and sum(map(bool, above)) > 1 and (joined := _joined(above, header)) != header:
+        notices.note("Column names were completed from the row above the header")
+        header = joined
     for j, cells in enumerate(columns):
-        name = " ".join((header[j] or (above[j] if above and spans else "")).split())
+        name = " ".join(header[j].split())
         if _UNNAMED.fullmatch(name):
-            if _is_blank(cells):
+            if is_blank(cells):
                 continue
-            if (not names or name.startswith("__index")) and _counts_rows(cells):
+            if (not names or name.startswith("__index")) and counts_rows(cells):
                 notices.note("Left out the unnamed index column")
                 continue
             name = f"column_{j + 1}"
@@ -185,11 +195,20 @@ def column_names(
     return names
 
 
-def _is_blank(cells: pa.Array) -> bool:
+def _joined(above: Row, header: Row) -> Row:
+    """A blank name is the one above it, and a repeated one starts with its group's."""
+    counts, group, names = Counter(header), "", []
+    for top, name in zip(above, header, strict=True):
+        group = top or group
+        names.append(top if not name else f"{group} {name}" if counts[name] > 1 else name)
+    return tuple(names)
+
+
+def is_blank(cells: pa.Array) -> bool:
     return pa.types.is_string(cells.type) and not pc.any(pc.not_equal(cells, "")).as_py()
 
 
-def _counts_rows(cells: pa.Array) -> bool:
+def counts_rows(cells: pa.Array) -> bool:
     """Rising row numbers from 0 or 1. Anything else might be the areas' codes."""
     if pa.types.is_string(cells.type):
         if not matching(cells, r"0|[1-9]\d{0,8}").all():

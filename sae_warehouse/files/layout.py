@@ -8,15 +8,26 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import pyarrow as pa
 import pyarrow.compute as pc
 
 from sae_core.errors import InputError, counted
 from sae_warehouse.files.grid import Column, Grid, as_mask, matching
-from sae_warehouse.files.header import Row, Shape, column_names, find_header, shape_of
+from sae_warehouse.files.header import (
+    Row,
+    Shape,
+    column_names,
+    counts_rows,
+    find_header,
+    is_blank,
+    shape_of,
+)
 from sae_warehouse.files.notices import Notices, quoted
 from sae_warehouse.files.symbols import looks_numeric
 
 _ROWS_SEEN = 200
+_LONGEST_NAME = 40
+_LABELLED = re.compile(r"(sources?|notes?|footnotes?) ?\d? ?:", re.IGNORECASE)
 _NOTE = re.compile(
     r"(sources?|notes?|footnotes?|symbols|legend|key|copyright|fuente|quelle)\b ?(:|$)"
     r"|(sources?|notes?|footnotes?|data|last updated?|generated|prepared|see)\b.* .* "
@@ -66,9 +77,13 @@ def find_table(grid: Grid, header_row: int | None, notices: Notices) -> list[Col
     if not len(body):
         raise InputError(f"it has a header, on {grid.place(header)}, but no rows of data")
     above = head[at - 1] if at and seen[at - 1] == header - 1 else None
-    _check_widths(cut, header, head[at], body)
     cells = [column.take(body) for column in grid.columns]
-    names = column_names(head[at], above, cells, grid.place(header), notices)
+    titles = head[at]
+    if _has_row_names(grid, header, body, cells):
+        titles = ("", *titles[:-1])
+    else:
+        _check_widths(cut, header, titles, body)
+    names = column_names(titles, above, cells, grid.place(header), notices)
     return [
         Column(name, cells[j], lambda i: grid.place(body[i]), grid.exact and grid.exact[j][body])
         for j, name in names.items()
@@ -99,22 +114,24 @@ def _without_footnotes(cut: _Cut, body: np.ndarray) -> np.ndarray:
 
 def _could_be_note(row: Row, shape: Shape) -> bool:
     cells = [j for j, cell in enumerate(row) if cell]
-    if len(cells) <= 2 and 2 * len(cells) <= len(shape.used):
+    if (len(cells) <= 2 and 2 * len(cells) <= len(shape.used)) or _LABELLED.match(row[0]):
         return True
-    return bool(shape.numeric) and not shape.has_number(row) and not shape.has_symbol(row[1:], 1)
+    return bool(shape.numeric) and not shape.has_number(row) and not shape.has_symbol(row)
 
 
 def _starts_notes(row: Row, data: list[Row], shape: Shape, detached: bool, short: bool) -> bool:
     """An area may have a name and nothing else, so a note must also look like one."""
     j, text = next((j, cell) for j, cell in enumerate(row) if cell)
     if not data or shape.has_number(row):
-        return False
+        return bool(data and _LABELLED.match(row[0]))
     if _NOTE.match(text) or not any(c.isalnum() for c in text):
         return True
     words = len(" ".join(row).split())
     if j in shape.numeric or j not in shape.used:
         return j <= min(shape.used) and (words > 1 or detached or short)
     longer = len(text) > 1.5 * max(len(other[j]) for other in data)
+    if shape.words(row) and len(text) < _LONGEST_NAME and not detached:
+        return False  # an area with a stray word, which must be reported
     return words >= 3 and (longer or (detached and (short or ":" in text or text[-1] == ".")))
 
 
@@ -149,6 +166,16 @@ def _without_total(cut: _Cut, body: np.ndarray) -> np.ndarray:
         return body[:-1]
     cut.notices.warn(f"{cut.grid.place(body[-1])} looks like a total of the rows above it")
     return body
+
+
+def _has_row_names(grid: Grid, header: int, body: np.ndarray, cells: list[pa.Array]) -> bool:
+    """R's write.table leaves its row numbers out of the header. A decimal comma could, too."""
+    if grid.widths is None or grid.separator == ",":
+        return False
+    extra = grid.widths[header]
+    if not (grid.widths[body] == extra + 1).all():
+        return False
+    return counts_rows(cells[0]) and not is_blank(cells[extra])
 
 
 def _check_widths(cut: _Cut, at: int, header: Row, body: np.ndarray) -> None:

@@ -20,13 +20,15 @@ def check_bytes(size: int) -> None:
 
 
 def check_shape(rows: int, columns: int = 1, most_cells: int = MAX_CELLS) -> None:
-    for count, limit, what in (
-        (rows, MAX_ROWS, "rows"),
-        (columns, MAX_COLUMNS, "columns"),
-        (rows * columns, most_cells, "cells (rows times columns)"),
-    ):
+    for count, limit, what in ((rows, MAX_ROWS, "rows"), (columns, MAX_COLUMNS, "columns")):
         if count > limit:
             raise InputError(f"it is over the limit of {limit:,} {what}. {_WAY_OUT}")
+    check_cells(rows * columns, most_cells)
+
+
+def check_cells(cells: int, most: int = MAX_CELLS) -> None:
+    if cells > most:
+        raise InputError(f"it is over the limit of {most:,} cells. {_WAY_OUT}")
 
 
 def long_cell(place: str) -> InputError:

@@ -7,7 +7,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sae_core.errors import InputError
-from sae_warehouse.files.grid import Column, as_mask, matching, replaced
+from sae_warehouse.files.grid import (
+    Column,
+    all_digits,
+    as_mask,
+    matching,
+    replaced,
+    starts_with_letters,
+)
 from sae_warehouse.files.notices import Notices, quoted
 
 
@@ -55,21 +62,28 @@ class Spelled:
         return self.numbers & ~self.fits["comma" if convention == "point" else "point"]
 
 
-def spell(column: Column, skip: np.ndarray) -> Spelled:
-    """Classify every cell that is not in `skip`."""
+def plain_numbers(cells: pa.Array) -> np.ndarray:
+    """The cells that are numbers as programs write them."""
+    digits = all_digits(cells)
+    return digits | matching(cells, _PLAIN, ~digits & ~starts_with_letters(cells))
+
+
+def spell(column: Column, skip: np.ndarray, plain: np.ndarray) -> Spelled:
+    """Classify every cell that is not in `skip`, given `plain_numbers` of the column."""
     bare, signs = column.cells, {}
     typed = ~skip if column.exact is None else ~skip & ~column.exact
-    plain = matching(bare, _PLAIN) & ~skip
-    all_plain = bool((plain | skip).all())
-    if all_plain:
-        dotted = as_mask(pc.match_substring(bare, ".")) & typed
-        either = dotted & matching(bare, r"-?[1-9]\d{0,2}\.\d{3}") if dotted.any() else dotted
+    plain = plain & ~skip
+    if (plain | skip).all():
+        point = pc.find_substring(bare, ".").to_numpy()
+        dotted, three = (point >= 0) & typed, pc.binary_length(bare).to_numpy() - point == 4
+        either = matching(bare, r"-?[1-9]\d{0,2}\.\d{3}", dotted & three)
         fits = {"point": plain, "comma": plain & (either | ~dotted)}
         return Spelled(column, bare, fits, either, signs, True)
     wide = ~as_mask(pc.string_is_ascii(bare)) & typed
     bare = replaced(bare, wide, lambda text: text.translate(_NARROW))
+    marked = typed & as_mask(pc.not_equal(pc.ascii_trim(bare, "0123456789.,-"), ""))
     for what, pattern, rest in _SIGNS:
-        signed = as_mask(pc.match_substring_regex(bare, pattern)) & typed
+        signed = matching(bare, pattern, marked)
         if signed.any():
             bare, signs[what] = pc.replace_substring_regex(bare, pattern, rest), signed
     exact = plain & ~typed
@@ -124,10 +138,10 @@ def to_numbers(spelled: Spelled, convention: str, notices: Notices) -> pa.Array:
         text = _plain_text(text, column, convention, notices)
     for what, signed in spelled.signs.items():
         notices.tally(what, column.name, int(signed.sum()))
-    if valid.any() and (matching(text, r"-?\d{1,18}") == valid).all():
-        values = text.cast(pa.int64())
-    else:
-        values = text.cast(pa.float64())
+    unsigned = pc.ascii_ltrim(text, "-")
+    whole = valid.any() and (all_digits(unsigned) == valid).all()
+    fits = whole and pc.max(pc.binary_length(unsigned)).as_py() <= 18
+    values = text.cast(pa.int64() if fits else pa.float64())
     size = np.abs(values.to_numpy(zero_copy_only=False))
     if np.isinf(size).any():
         place, cell = column.first(np.isinf(size))
@@ -145,11 +159,12 @@ def to_numbers(spelled: Spelled, convention: str, notices: Notices) -> pa.Array:
 
 
 def _plain_text(text: pa.Array, column: Column, convention: str, notices: Notices) -> pa.Array:
-    group = "[, '’]" if convention == "point" else "[. '’]"
-    plain = pc.replace_substring_regex(text, group, "")
-    plain = pc.ascii_ltrim(pc.replace_substring(plain, ",", "."), "+")
+    plain = text
+    for group in ", '’" if convention == "point" else ". '’":
+        plain = pc.replace_substring(plain, group, "")
     typed = np.ones(len(text), dtype=bool) if column.exact is None else ~column.exact
-    grouped = as_mask(pc.match_substring_regex(text, group)) & typed
+    grouped = as_mask(pc.not_equal(plain, text)) & typed
+    plain = pc.ascii_ltrim(pc.replace_substring(plain, ",", "."), "+")
     notices.tally("Thousands separators removed", column.name, int(grouped.sum()))
     if convention == "comma":
         commas = as_mask(pc.match_substring(text, ","))

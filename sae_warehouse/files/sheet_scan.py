@@ -79,7 +79,7 @@ class Scanner:
             strings = piece.split(b"</si>")[:-1]
             yield from ((i, len(s)) for i, s in enumerate(strings, count) if len(s) > _LONG_STRING)
             count += len(strings)
-            limits.check_shape(1 + count // 1000, 1000, limits.MAX_SHEET_CELLS)
+            limits.check_cells(count, limits.MAX_SHEET_CELLS)
 
     def _scan(self, sheet: str) -> dict[tuple[int, int], str]:
         errors = {}

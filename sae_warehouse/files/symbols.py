@@ -4,6 +4,7 @@ The Census Bureau's codes follow its "Notes on ACS Estimate and Annotation Value
 """
 
 import re
+import string
 
 CONTROLLED = "*****"
 API_CONTROLLED = -555555555
@@ -28,6 +29,7 @@ MEANINGS = {
     "(Z)": "less than half the unit shown",
     **dict.fromkeys(("NA", "N/A", "(NA)", "N.A.", "<NA>", "#N/A", "..", ":"), "not available"),
     **dict.fromkeys((".", "NAN", "NULL", "NONE", "\\N", "...", "…", "--", "–", "—"), "missing"),
+    **{f".{letter}": "missing in SAS or Stata" for letter in string.ascii_uppercase},
     "*": "withheld",
 }
 """By the symbol in capitals."""

@@ -52,7 +52,7 @@ def _parquet(data: bytes) -> pa.Table:
         groups = [about.row_group(i) for i in range(about.num_row_groups)]
         limits.check_bytes(sum(group.total_byte_size for group in groups))
         values = sum(g.column(j).num_values for g in groups for j in range(g.num_columns))
-        limits.check_shape(1 + values // 1000, 1000)
+        limits.check_cells(values)
         # Repeated text stays packed until its full size is known.
         paths = [about.schema.column(j).path for j in range(about.num_columns)]
         table = parquet.ParquetFile(pa.BufferReader(data), read_dictionary=paths).read()

@@ -42,7 +42,7 @@ def write_files(folder):
     parts["xl/sharedStrings.xml"] = parts["xl/sharedStrings.xml"].replace(b"x" * 100, b"x" * 10000)
     contents = {
         "rows.gz": (repeated_gzip(b"1,2\n" * 2**20, 2000), "10,000,000 rows"),
-        "bytes.gz": (repeated_gzip((b"x" * 9999 + b"\n") * 1000, 800), "1,073,741,824 bytes"),
+        "bytes.gz": (repeated_gzip(b"PAR1" + bytes(2**23), 1000), "1,073,741,824 bytes"),
         "line.gz": (repeated_gzip(bytes(2**20), 8000), "for a line"),
         "line.zip": (as_zip({"a.csv": b"," * 2**25}), "for a line"),
         "columns.csv": (f"{wide}\n".encode(), "10,000 columns"),

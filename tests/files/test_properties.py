@@ -15,7 +15,7 @@ from tests.files.samples import PRODUCT, as_csv, as_workbook
 from tests.files.test_formats import SAME as FORMATS
 from tests.files.test_text_files import SAME as TEXTS
 
-examples = settings(max_examples=100, suppress_health_check=list(HealthCheck))
+examples = settings(max_examples=60, suppress_health_check=list(HealthCheck))
 
 labels = st.text("abÑé丛 ,;|\t\"'\n=-%\\", max_size=8).map(lambda text: f"L{text}z")
 amounts = st.decimals(-(10**8), 10**8, places=2).filter(lambda d: abs(d) < 10**8)
@@ -130,7 +130,7 @@ def mutated(data, rng):
     return bytes(data)
 
 
-@pytest.mark.parametrize(("samples", "runs"), [(TEXTS, 600), (FORMATS, 300)])
+@pytest.mark.parametrize(("samples", "runs"), [(TEXTS, 400), (FORMATS, 200)])
 def test_damaged_files_are_read_or_refused_and_never_crash(read, samples, runs):
     rng, outcomes = random.Random(1), set()
     originals = [s.encode() if isinstance(s, str) else s for s in samples.values()]

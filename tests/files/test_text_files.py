@@ -46,6 +46,10 @@ SAME = {
     "trailing separators": TEXT.replace("\n", ",,\n"),
     "trailing separators below the header": HEADER + "\n" + BODY.replace("\n", ",\n"),
     "pandas index": as_csv([[i - 1 if i else "", *row] for i, row in enumerate(rows_of())]),
+    "r row names": as_csv(
+        [[i, *row] if i else row for i, row in enumerate(rows_of())], delimiter="\t"
+    ),
+    "details with numbers": "Year,2023,\nRows,4,all\n" + TEXT,
     "guarded codes": TEXT.replace("\n01001", '\n="01001"'),
     "census api": json.dumps(rows_of()),
 }
@@ -142,6 +146,19 @@ def test_a_last_area_with_only_a_name_is_not_a_footnote(read, last, gap):
 def test_areas_with_only_symbols_are_data_at_both_ends(read):
     columns, _ = read("name,y,se\nAda,(D),(D)\nBoise,1,2\nClark,3,4\nDane,N,N\n")
     assert columns["name"] == ["Ada", "Boise", "Clark", "Dane"]
+
+
+def test_a_source_line_with_a_year_is_not_an_area(read):
+    assert read("name,y\nAda,1\nBoise,2\nSource: Census Bureau, 2023\n")[0]["y"] == [1, 2]
+
+
+def test_a_stray_word_in_the_last_row_is_not_a_footnote(refusal):
+    assert "line 4" in refusal("name,y\nAda,1\nBoise,2\nLake of the Woods,oops\n")
+
+
+def test_a_header_may_span_two_rows(read):
+    columns, _ = read("fips,Poor,,Rich,\n,Estimate,MOE,Estimate,MOE\n01,1,2,3,4\n02,5,6,7,8\n")
+    assert list(columns) == ["fips", "Poor Estimate", "Poor MOE", "Rich Estimate", "Rich MOE"]
 
 
 def test_an_unnamed_column_of_codes_is_kept(read):
