@@ -2,6 +2,7 @@
 
 import csv
 import datetime as dt
+import io
 import json
 import math
 import re
@@ -52,6 +53,10 @@ def print_frame(frame: "pd.DataFrame", output_format: str) -> None:
 def print_rows(columns: Sequence[str], rows: Iterable[Sequence[Any]], output_format: str) -> None:
     """Print rows as `table`, for reading, or as `csv` or `json`, at full precision."""
     printer = {"table": _print_table, "csv": _print_csv, "json": _print_json}[output_format]
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # Data are UTF-8 whatever the locale, and a terminal gets what it can show.
+        encoding = None if sys.stdout.isatty() else "utf-8"
+        sys.stdout.reconfigure(encoding=encoding, errors="backslashreplace")
     printer(columns, iter(rows))
     sys.stdout.flush()
 

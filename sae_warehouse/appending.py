@@ -132,7 +132,7 @@ def _choices(ours: str, theirs: str, values: pa.ChunkedArray) -> list[str]:
 
 def _first_exact(db: Database, name: str, types: dict[str, str], choices: list[str]) -> str:
     """The first choice that changes no value; `types` has the table's type, then the file's."""
-    changed = []
+    changed: list[str] = []
     for choice in choices:
         lost = [_lost(db, source, name, kind, choice) for source, kind in types.items()]
         if lost == [None, None]:

@@ -42,7 +42,7 @@ def compare_versions(warehouse: Path, old: Release, new: Release) -> Comparison:
     notes = {
         "Areas": [", ".join(counts)] if counts else [],
         "Input": source,
-        "Product": list(_settings(*settings)),
+        "Product": list(_settings(settings[0], settings[1])),
         "Software": list(_settings(old.software, new.software)),
     }
     lines = [f"{what}: {line}" for what, found in notes.items() for line in found or ["no change"]]

@@ -9,7 +9,7 @@ from typing import Any
 
 import duckdb
 from duckdb_sqlalchemy import ConnectionWrapper
-from sqlalchemy import Connection, NullPool, Row, create_engine
+from sqlalchemy import Connection, NullPool, create_engine
 from sqlalchemy.exc import DBAPIError
 
 from sae_warehouse import migrations, snapshot
@@ -36,7 +36,7 @@ class Database:
         snapshot.refresh_snapshot(self.native, self.path)
         self.snapshot_is_fresh = True
 
-    def execute(self, text: str, /, **parameters: Any) -> Sequence[Row[Any]]:
+    def execute(self, text: str, /, **parameters: Any) -> Sequence[Any]:
         """Run SQL with `$name` parameters. It raises DuckDB's own errors, as `native` does."""
         try:
             result = self.sql.exec_driver_sql(text, parameters or None)
@@ -44,7 +44,7 @@ class Database:
         except DBAPIError as error:
             raise error.orig or error from None
 
-    def run(self, file: str, /, **parameters: Any) -> Sequence[Row[Any]]:
+    def run(self, file: str, /, **parameters: Any) -> Sequence[Any]:
         """Run one of the SQL files."""
         return self.execute(statement(file), **parameters)
 

@@ -17,7 +17,7 @@ def write_comments(native: DuckDBPyConnection, snapshot: str | None = None) -> N
     rows = native.execute(statement("published/comments")).fetchall()
     comments = {(table, column): text for table, column, text in rows}
     schema = (snapshot, "published") if snapshot else ("published",)
-    targets = {}
+    targets: dict[tuple[str, ...], str] = {}
     for table, column, *_ in published_columns(native, snapshot):
         targets["TABLE" if snapshot else "VIEW", table] = comments[table, None]
         targets["COLUMN", table, column] = comments.get((table, column)) or comments[None, column]

@@ -42,12 +42,15 @@ def public_columns(result: Result, redactor: Redactor) -> dict[str, dict[str, pd
     """By table, the stored columns that the published views show in place of the result's."""
     groups, notes = result.group_checks, result.diagnostics["note"]
     exposed = groups["unit"].isin(redactor.withheld["unit"]) & (groups["areas"] < SMALLEST_GROUP)
+    units = result.units[result.units["unit"].isin(redactor.withheld["unit"])]
+    tiny = units.loc[units["sampled_areas"] < SMALLEST_GROUP, "unit"]
     return {
         "units": {"public_warnings": redactor.column(result.units["warnings"])},
         "group_checks": {"withheld": exposed},
         "diagnostics": {
             "public_note": redactor.column(notes),
-            "withheld": notes.fillna("").map(redactor.names_one).astype(bool),
+            "withheld": notes.fillna("").map(redactor.names_one).astype(bool)
+            | result.diagnostics["unit"].isin(tiny),
         },
     }
 

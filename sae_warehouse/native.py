@@ -23,7 +23,7 @@ from sae_warehouse.statements import Raw, literal, statement
 
 LOCK_TIMEOUT = 60.0
 
-_SETTINGS = {
+_SETTINGS: dict[str, str | bool] = {
     "autoinstall_known_extensions": False,
     "autoload_known_extensions": False,
     "allow_community_extensions": False,
@@ -46,6 +46,20 @@ def scratch(**settings: str | bool) -> duckdb.DuckDBPyConnection:
     connection = duckdb.connect(":memory:", config={**_SETTINGS, **settings})
     connection.execute(statement("catalog/session"))
     return connection
+
+
+@contextmanager
+def session(**settings: str | bool) -> Iterator[duckdb.DuckDBPyConnection]:
+    """As `scratch`, and closed promptly: after Ctrl-C, closing would wait for the query."""
+    with scratch(**settings) as connection:
+        try:
+            yield connection
+        except BaseException as error:
+            with suppress(duckdb.Error):
+                connection.interrupt()
+            if isinstance(error, RuntimeError) and str(error) == "Query interrupted":
+                raise KeyboardInterrupt from None
+            raise
 
 
 def attach(connection: duckdb.DuckDBPyConnection, path: Path, alias: str, write: bool) -> None:
@@ -82,7 +96,7 @@ def open_warehouse(
         if write and not path.exists():
             _create(path)
         # A checkpoint inside a commit could report a failure for work that was in fact kept.
-        with scratch(temp_directory=str(spill_path(path)), checkpoint_threshold="1TB") as native:
+        with session(temp_directory=str(spill_path(path)), checkpoint_threshold="1TB") as native:
             alias = _catalog_name(path)
             _attach_when_free(native, path, alias, write, deadline, wait)
             native.execute(statement("catalog/use", alias=alias))

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Sequence
+from datetime import UTC, datetime
 from pathlib import Path
 
 from sae_core.product import overrides_toml, settings_for
@@ -61,7 +62,9 @@ def require_not_overtaken(warehouse: Path, draft: Draft, found: Sequence[Release
     if head is None or draft.read_at is None:
         return
     for release in ledger.lineage(found, head):
-        if release.read_at <= draft.read_at or release.input_fingerprint == draft.fingerprint:
+        # A time in the future came from a wrong clock, and must not stop every run until then.
+        meanwhile = draft.read_at < release.read_at <= datetime.now(UTC)
+        if not meanwhile or release.input_fingerprint == draft.fingerprint:
             continue
         sources = stored.unit_fingerprints(warehouse, release)
         changed = set(stored.changed_units(sources, draft.unit_fingerprints))

@@ -10,7 +10,7 @@ import duckdb
 
 from sae_core.errors import SaeError
 from sae_warehouse.errors import NoRelease, SnapshotError
-from sae_warehouse.native import attach, explain, holder, is_lock, scratch
+from sae_warehouse.native import attach, explain, holder, is_lock, session
 from sae_warehouse.paths import snapshot_path
 from sae_warehouse.statements import statement
 
@@ -20,13 +20,15 @@ def query_snapshot(
     warehouse: Path, text: str
 ) -> Iterator[tuple[list[str], Iterator[tuple[Any, ...]]]]:
     """The column names and rows of one query, which can read the snapshot and nothing else."""
+    if re.search("[\ud800-\udfff]", text):
+        raise SaeError("the query is not valid UTF-8 text.")
     snapshot = snapshot_path(warehouse)
     if not snapshot.exists():
         raise NoRelease(
             f"there is no published snapshot at {snapshot}. `sae release` makes it; --warehouse "
             "or SAE_WAREHOUSE names another warehouse."
         )
-    with scratch(temp_directory="") as native:
+    with session(temp_directory="") as native:
         try:
             attach(native, snapshot, "snapshot", write=False)
             native.execute(statement("snapshot/sandbox"))

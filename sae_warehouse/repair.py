@@ -1,5 +1,6 @@
 """Mending what a crash left, at the start of a command that only reads. It imports nothing slow."""
 
+import os
 from pathlib import Path
 
 from sae_warehouse import migrations, snapshot
@@ -13,10 +14,11 @@ def repair(warehouse: Path, thorough: bool = False) -> list[str]:
 
     It neither waits nor fails, and returns what the user should be told. Unless `thorough`, it
     does not open a warehouse that has not been written since its snapshot was last checked.
+    Nor does it for a user who could not mend it, since a reader stands in the way of writers.
     """
     path = Path(warehouse).resolve()
     try:
-        if not path.exists() or (
+        if not os.access(path, os.W_OK) or (
             not thorough and snapshot.is_stamped(path) and not leftovers(path)
         ):
             return []

@@ -47,12 +47,12 @@ def refresh_snapshot(native: DuckDBPyConnection, warehouse: Path) -> None:
             _replace(native, target, _only_addition(shown, wanted))
         except duckdb.Error:
             # The last snapshot may be damaged in a part that only now was read.
-            clear_leftovers(warehouse)
+            _discard_unfinished(target)
             _replace(native, target, None)
     except (duckdb.Error, OSError) as error:
         raise SnapshotError(explain(error, target)) from error
     finally:
-        clear_leftovers(warehouse)
+        _discard_unfinished(target)
 
 
 def states(native: DuckDBPyConnection, target: Path) -> tuple[set[Entry] | None, set[Entry] | None]:
@@ -108,6 +108,12 @@ def clear_leftovers(warehouse: Path) -> None:
     for path in leftovers(warehouse):
         with suppress(OSError):
             shutil.rmtree(path) if path.is_dir() else path.unlink()
+
+
+def _discard_unfinished(target: Path) -> None:
+    for path in (unfinished_path(target), log_path(unfinished_path(target))):
+        with suppress(OSError):
+            path.unlink()
 
 
 def _name(native: DuckDBPyConnection) -> str:

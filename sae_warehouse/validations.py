@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
-from sqlalchemy import Row
 
 from sae_core.rules import Outcome
 from sae_warehouse import ledger
@@ -36,7 +35,7 @@ def record_failure(
 
 def failures(
     warehouse: Path, product: str | None = None, period: str | None = None
-) -> Sequence[Row[Any]]:
+) -> Sequence[Any]:
     """Every rule that has stopped a run, oldest first, with the columns `FAILURE_COLUMNS`."""
     with ledger.reading(warehouse) as db:
         if not db.format_version:
@@ -54,7 +53,7 @@ def add_outcomes(db: Database, outcomes: Sequence[Outcome], **run: Any) -> None:
         db.run_on(pa.Table.from_pylist(rows), statement("validations/add"), **run)
 
 
-def as_outcomes(rows: Sequence[Row[Any]]) -> tuple[Outcome, ...]:
+def as_outcomes(rows: Sequence[Any]) -> tuple[Outcome, ...]:
     """Stored rows as they were before they were stored."""
     return tuple(
         Outcome(table, rule, requirement, checked, failed, tuple(examples), tuple(units), remedy)

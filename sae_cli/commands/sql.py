@@ -1,5 +1,6 @@
 """`sae sql`."""
 
+import signal
 import sys
 from pathlib import Path
 
@@ -31,8 +32,12 @@ def sql(query: str, output_format: str, warehouse: Path) -> None:
         with query_snapshot(warehouse, text) as (columns, rows):
             print_rows(columns, rows, output_format)
 
+    # Python may not hear of Ctrl-C before DuckDB is done, and there is nothing to tidy up.
+    handler = signal.signal(signal.SIGINT, signal.SIG_DFL)
     try:
         answer(thorough=False)
     except SnapshotError:
         # The snapshot would not open, and a new one may.
         answer(thorough=True)
+    finally:
+        signal.signal(signal.SIGINT, handler)

@@ -36,7 +36,10 @@ def notes(warehouse: Path, public: PublicTables) -> list[tuple[str, str]]:
         ("Title", product.title or product.name),
         ("Release", f"{release}, made on {release.created_at:%Y-%m-%d}."),
         ("Status", " ".join(caveats(public)) or "Current when exported."),
-        ("Empty cells", "An empty cell is not a zero: `basis` and `flag` say why it is empty."),
+        (
+            "Empty cells",
+            "An empty cell is not a zero: the columns basis and flag say why it is empty.",
+        ),
         *((heading, "\n".join(paragraphs)) for heading, paragraphs in methods),
         ("Fingerprint", release.fingerprint),
         ("Software", ", ".join(f"{name} {number}" for name, number in release.software.items())),

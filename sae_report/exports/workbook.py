@@ -3,6 +3,7 @@
 import io
 import math
 import tempfile
+import textwrap
 from collections.abc import Sequence
 from typing import Any, BinaryIO
 
@@ -43,7 +44,7 @@ def write_workbook(file: BinaryIO, public: PublicTables, notes: list[tuple[str, 
         )
         for name, frame in tables.items():
             _table_sheet(book, name.capitalize(), frame, product.publish.round_to)
-        _text_sheet(book, "Notes", {"Subject": 16, "Note": 100}, notes)
+        _text_sheet(book, "Notes", {"Subject": 20, "Note": 100}, notes)
         dictionary = [(t.capitalize(), *row) for t in tables for row in public.comments[t].items()]
         _text_sheet(book, "Dictionary", {"Sheet": 12, "Column": 22, "Meaning": 85}, dictionary)
         try:
@@ -59,11 +60,11 @@ def _table_sheet(book: Workbook, title: str, frame: pd.DataFrame, step: float | 
     for position, (name, column) in enumerate(frame.items()):
         numeric = column.dtype.kind in "iuf"
         code, width = _number_format(column, step) if numeric else ("@", column.str.len().max())
-        styles.append(book.add_format({"num_format": code}))
+        styles.append(book.add_format({"num_format": code, "indent": int(not numeric)}))
         # The header leaves room for the filter's button.
-        width = min(np.fmax(width + 2, len(name) + 4), 60)
+        width = min(np.fmax(width + 3, len(name) + 4), 60)
         sheet.set_column(position, position, width)
-        header = {**_HEADER, "align": "right", "indent": 2} if numeric else _HEADER
+        header = {**_HEADER, "align": "right", "indent": 2} if numeric else {**_HEADER, "indent": 1}
         sheet.write_string(0, position, name, book.add_format(header))
     for row, values in enumerate(frame.itertuples(index=False, name=None), start=1):
         for position, value in enumerate(values):
@@ -88,6 +89,10 @@ def _text_sheet(
         sheet.set_column(position, position, width)
         sheet.write_string(0, position, name, header)
     for row, values in enumerate(rows, start=1):
+        # Not every spreadsheet program makes room for wrapped text by itself.
+        paragraphs = values[-1].split("\n")
+        lines = sum(len(textwrap.wrap(text, max(widths.values()))) for text in paragraphs)
+        sheet.set_row(row, min(15 * max(lines, 1) + 4, 409))
         for position, value in enumerate(values):
             _write(sheet, row, position, value, body)
 

@@ -210,7 +210,7 @@ CREATE TABLE sae.diagnostics (
     warns BOOLEAN,
     note VARCHAR,
     public_note VARCHAR,
-    -- The note names a withheld area, so the statistic may be that area's own.
+    -- The statistic may be a withheld area's own: the note names one, or its unit is tiny.
     withheld BOOLEAN NOT NULL
 );
 

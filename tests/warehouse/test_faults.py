@@ -117,6 +117,19 @@ def test_a_lock_is_waited_for_and_its_holder_named(released, sae, monkeypatch):
         assert publish(released, draft("bbb")).created
 
 
+def test_ctrl_c_stops_a_long_query(released):
+    script = """
+import os, sys, threading
+from sae_cli.main import main
+from sae_warehouse import query
+query._require_one_query = lambda *_: threading.Timer(0.2, os.kill, (os.getpid(), 2)).start()
+main(["sql", "SELECT sum(hash(range)) FROM range(1000000000000)", "--warehouse", sys.argv[1]])
+"""
+    command = [sys.executable, "-c", script, released]
+    run = subprocess.run(command, capture_output=True, text=True, timeout=120)
+    assert (run.returncode, run.stderr.strip()) == (-signal.SIGINT, "")
+
+
 def test_an_analyst_keeps_their_snapshot_through_a_release(released):
     with client(snapshot_path(released), read_only=True) as earlier:
         publish(released, draft("bbb"))

@@ -133,6 +133,12 @@ def test_a_run_that_read_older_input_does_not_replace_newer(released):
         publish(released, late)
 
 
+def test_a_clock_that_was_wrong_does_not_block_later_releases(released):
+    now = dt.datetime.now(dt.UTC)
+    publish(released, draft("bbb", read_at=now + dt.timedelta(days=900)))
+    assert publish(released, draft("ccc", read_at=now)).created
+
+
 def test_a_withdrawn_release_comes_back_only_by_force(released):
     publish(released, draft("bbb"))
     assert withdraw(released, "crops", reason="wrong file").version == 2

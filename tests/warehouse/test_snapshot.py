@@ -44,11 +44,15 @@ def test_it_holds_the_published_tables_alone_each_with_its_comments(released):
 
 
 def test_no_figure_of_a_withheld_area_reaches_it(warehouse):
-    made = draft(withheld=["01001", "01002"], warnings=["SHIRE: 01001 is 4.25 off", "Nice data."])
+    made = draft(
+        withheld=["01001", "01002", "03001"], warnings=["SHIRE: 01001 is 4.25 off", "Nice data."]
+    )
     secrets = made.result.review.loc[:1, [*FIGURES, "synthetic"]].to_numpy().ravel()
     made.result.units.loc[0, "warnings"] = "Shire 20010 has 4.25.\nArea 01003 has 7.5."
     made.result.diagnostics.loc[0, ["note", "statistic"]] = "outlier: 01002 (4.25)", 4.25
     made.result.group_checks.loc[0, "observed"] = secrets[0]
+    made.result.units.loc[2, "sampled_areas"] = 1
+    made.result.diagnostics.loc[2, "statistic"] = 4.25
     publish(warehouse, made)
     shown = everything(warehouse)
     assert not [value for value in secrets if repr(float(value)) in shown]
