@@ -37,6 +37,8 @@ class Quadrature:
     """(k,), adding up to 1."""
     error: float
     """The relative change in mass and moments at twice the step: far above this rule's error."""
+    coarse: np.ndarray
+    """(k,) marks the nodes of the rule with twice the step, for integrands that cost much."""
 
     def chunks(self, width: int) -> list[slice]:
         """Runs of nodes short enough to hold `width` numbers for each of them."""
@@ -91,7 +93,8 @@ def integrate(
         errors = _aliasing(offsets - grid.centre, weights, index, rates)
         failed = [axes for axes, error in errors.items() if not error <= tolerance]
         if not failed:
-            return Quadrature(origin + offsets, weights, max(errors.values()))
+            coarse = ~(index % 2).any(axis=1)
+            return Quadrature(origin + offsets, weights, max(errors.values()), coarse)
         fewest = min(map(len, failed))
         grid.refine({axis for axes in failed if len(axes) == fewest for axis in axes})
 

@@ -1,5 +1,7 @@
 """Mixed models for sampled records: the nested-error model, and Datta's (1990) general one."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -12,7 +14,7 @@ from sae_core.models.record.design import Frame, prepare
 from sae_core.models.record.eblup import Eblup, fit_eblup
 from sae_core.models.record.equations import Equations
 from sae_core.models.record.tabulation import tabulate
-from sae_core.models.record.terms import AREA_VARIANCE, RandomTerm, columns, random_terms
+from sae_core.models.record.terms import RandomTerm, columns, random_terms
 from sae_core.prediction import Sample
 from sae_core.settings import Prior, Settings
 
@@ -56,13 +58,24 @@ def _check_prior(prior: Prior, terms: tuple[RandomTerm, ...]) -> None:
             )
     for term, rate in zip(terms, prior.a[1:], strict=True):
         if rate == 0:
-            name = "the area effects" if term.name == AREA_VARIANCE else term.name
             raise ProductError(
-                f"[model] prior: a = 0 for {name} makes the posterior improper. Give a positive "
-                "number, or leave the prior out for the default"
+                f"[model] prior: a = 0 for the {term.label} makes the posterior improper. Give a "
+                "positive number, or leave the prior out for the default"
             )
 
 
+@contextmanager
+def _solvable() -> Iterator[None]:
+    try:
+        yield
+    except np.linalg.LinAlgError:
+        raise FitError(
+            "the model's equations are too near singular to solve. Drop a random term or a "
+            "covariate that others nearly determine"
+        ) from None
+
+
+@_solvable()
 def fit(sample: Sample, settings: Settings) -> Eblup | Posterior:
     model = settings.model
     frame = prepare(sample.records, model)
@@ -76,6 +89,7 @@ def fit(sample: Sample, settings: Settings) -> Eblup | Posterior:
     return fit_eblup(frame, design, model.method)
 
 
+@_solvable()
 def refit(replicates: Sample, settings: Settings) -> Eblup:
     frame = Frame(replicates.records, replicates.records.simulated.coding)
     return fit_eblup(frame, Equations.of(frame), settings.model.method)

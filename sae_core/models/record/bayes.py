@@ -13,10 +13,12 @@ from scipy import sparse
 from sae_core.covariance import ErrorCovariance
 from sae_core.errors import FitError
 from sae_core.models.quadrature import Quadrature, credible_interval, integrate, mix
+from sae_core.models.record.components import NO_ERROR_VARIANCE
 from sae_core.models.record.design import MAX_ENTRIES, Frame
 from sae_core.models.record.direct_error import pooled_spread
+from sae_core.models.record.doubts import population_warnings
 from sae_core.models.record.equations import Equations, Solution, chunks
-from sae_core.models.record.fitted import Parameters, composition_warnings
+from sae_core.models.record.fitted import Parameters
 from sae_core.models.record.population_variance import Scatter, population_variances
 from sae_core.models.record.predictor import one_of, predict_areas, scaled
 from sae_core.prediction import Prediction, Sample
@@ -49,13 +51,14 @@ class Posterior(Parameters):
 
         estimate, covariance = mix(self.rule, noted())
         mse = covariance.variances()
+        few = self.rule.coarse
         spread, spread_se = population_variances(
             frame,
             equations,
             self.scatter,
-            self.solutions,
-            self.rule.weights,
-            self.error_variances,
+            self.solutions.at(few),
+            self.rule.weights[few] / self.rule.weights[few].sum(),
+            self.error_variances[few],
             self.df,
         )
         return Prediction(
@@ -109,6 +112,8 @@ def fit_posterior(
     g = np.array(prior.g) if prior and prior.g else np.zeros(t + 1)
     df = equations.n - p + g.sum()
     _require_moments(frame, equations, df - g[1:].sum(), g[1:] if prior else np.full(t, 2))
+    if not a[0] and _leaves_no_error(equations):
+        raise FitError(NO_ERROR_VARIANCE)
     per_record = np.log(equations.information[:, 0] / equations.n)
 
     def log_density(nodes: np.ndarray) -> np.ndarray:
@@ -144,7 +149,7 @@ def fit_posterior(
         (weights * errors) @ np.column_stack([np.ones(len(ratios)), ratios]),
         pooled_spread(frame, beta),
         np.nan,
-        composition_warnings(frame),
+        population_warnings(frame),
         rule,
         solutions,
         errors,
@@ -152,6 +157,13 @@ def fit_posterior(
         level,
         Scatter.of(frame, beta),
     )
+
+
+def _leaves_no_error(equations: Equations) -> bool:
+    """Whether the residual square falls like 1 / ρ without end."""
+    large = np.array([1e8, 1e10])[:, None, None] / equations.information[:, 1]
+    squares = equations.likelihood(large)[2, :, 0]
+    return not squares[1] > squares[0] / 50
 
 
 def _require_moments(frame: Frame, equations: Equations, df: float, prior_df: np.ndarray) -> None:

@@ -75,6 +75,15 @@ def require_identified(equations: Equations, terms: Sequence[RandomTerm]) -> Non
             "separately. A term needs groups with several records, and groups that differ from "
             "those of the other terms: drop one, or use the area-level model"
         )
+    # As all ratios grow, Σ ρ ∂ log|Σ| / ∂ρ tends to the rank that the terms add to X.
+    large = 1e7 / typical
+    rank = equations.slopes(large[None, None])[1][1, 0, 0] @ large
+    if rank > equations.n - equations.p - 0.5:
+        raise FitError(
+            f"the data cannot identify {ERROR_VARIANCE}: the formula and the random terms can fit "
+            f"all {equations.n:,} records exactly. Drop a term, raise [model] min_areas, or set "
+            'scope = "pooled"'
+        )
 
 
 def maximum_likelihood(equations: Equations, restricted: bool, textbook: bool) -> Estimates:
@@ -86,7 +95,7 @@ def maximum_likelihood(equations: Equations, restricted: bool, textbook: bool) -
     with np.errstate(all="ignore"):
         ratios = _search(equations, restricted, df)
     matrix, gradient = information(equations, ratios, restricted and not textbook)
-    norms = np.sqrt(np.einsum("rkk->rk", matrix))
+    norms = np.sqrt(np.abs(np.einsum("rkk->rk", matrix)))
     scale = norms[:, None] * norms[..., None]
     inverse = np.linalg.inv(matrix / scale) / scale
     bias = (inverse @ gradient[..., None])[..., 0] * (0 if restricted else 0.5)
@@ -164,11 +173,6 @@ def fitting_constants(equations: Equations) -> Estimates:
     varies = values > 1e-10
     explained = ((within[:, p, :p] @ vectors[:, varies]) ** 2 / values[varies]).sum(axis=1)
     error_df, between_df = n - len(size) - varies.sum(), len(size) + varies.sum() - p
-    if error_df < 1:
-        raise FitError(
-            "the data cannot identify error_variance by Henderson's method: the areas and "
-            'covariates leave no degree of freedom. Use method = "reml"'
-        )
     error = (within[:, p, p] - explained) / error_df
     if (error <= 1e-12 * about_regression / n).any():
         raise FitError(NO_ERROR_VARIANCE)

@@ -17,8 +17,9 @@ from sae_core.covariance import ErrorCovariance
 from sae_core.models.record.components import Estimates, fitting_constants, maximum_likelihood
 from sae_core.models.record.design import Frame
 from sae_core.models.record.direct_error import pooled_spread
+from sae_core.models.record.doubts import population_warnings
 from sae_core.models.record.equations import Equations, Solution, chunks
-from sae_core.models.record.fitted import Parameters, composition_warnings
+from sae_core.models.record.fitted import Parameters
 from sae_core.models.record.predictor import one_of, predict_areas, scaled
 from sae_core.prediction import Prediction, Sample
 
@@ -121,7 +122,7 @@ def fit_eblup(frame: Frame, design: Equations, method: str) -> Eblup:
     log_det, _, square = equations.likelihood(best.ratios[None])[:, 0, 0]
     log_det += design.n * np.log(2 * np.pi * error[0]) + np.sum(np.log(frame.psi))
     zeros = [
-        f"The estimate of {term.name} is zero, so the estimates ignore those effects and their "
+        f"The {term.label} was estimated as zero, so the estimates ignore those effects and their "
         'MSEs may be too small. Consider method = "bayes".'
         for term, ratio in zip(coding.terms, best.ratios[0], strict=True)
         if ratio == 0
@@ -132,7 +133,7 @@ def fit_eblup(frame: Frame, design: Equations, method: str) -> Eblup:
         beta_covariance=fit.beta_covariance[0],
         variances=fit.variances[0],
         log_likelihood=float(-(log_det + square / error[0]) / 2),
-        warnings=(*zeros, *composition_warnings(frame)),
+        warnings=(*zeros, *population_warnings(frame)),
     )
 
 

@@ -67,21 +67,3 @@ class Parameters:
             "gamma": (1 - local / (self.variances @ error.of_area)).clip(0, 1) * sampled,
             "synthetic": self.beta @ error.regressors,
         }
-
-
-def composition_warnings(frame: Frame) -> tuple[str, ...]:
-    """One for each term whose groups the population table does not list."""
-    found = []
-    for k, term in enumerate(frame.coding.terms):
-        if missing := [c for c in term.groups if c in frame.records.unlisted]:
-            assumed = (
-                "each area's unsampled elements are taken to lie in as few new groups as its "
-                "sample has, which overstates the MSE"
-                if k in frame.coding.clusters
-                else "each area's composition is estimated from its sample, which adds to the MSE"
-            )
-            found.append(
-                f"The population table does not list {' or '.join(missing)}: for the term "
-                f"{term.name}, {assumed}. Give it one row for each area and group."
-            )
-    return tuple(found)

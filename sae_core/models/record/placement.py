@@ -118,7 +118,10 @@ def place(
     row[row_keys[row] != record_keys] = -1
 
     rows = Segments.of(numbers[by_key])
-    record_places = {"unit": np.append(units[order], None)[area], "area": source[names.area]}
+    record_places = {
+        "unit": np.append(units[order], np.array([None]))[area],
+        "area": source[names.area],
+    }
     placed = Placement(
         names.table,
         table,

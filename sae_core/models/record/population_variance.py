@@ -8,6 +8,7 @@ means are known, so their scatter within cells comes from the sample, and its er
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
 from sae_core.models.record.design import Frame
 from sae_core.models.record.equations import Equations, Solution, chunks
@@ -28,7 +29,7 @@ class Scatter:
     variance: float
     """Of x'β."""
     kurtosis: float
-    """The relative variance of a squared deviation of x'β: 2 if it is normal."""
+    """The relative variance of a squared deviation of x'β within areas: 2 if it is normal."""
     between: float
     """The variance between areas of the variance of x'β."""
 
@@ -41,12 +42,21 @@ class Scatter:
             return Scatter(keys, beta, np.full((len(keys),) * 2, np.nan), 0, np.nan, 2, 0)
         squares = frame.records.by_area.sum(fitted**2)
         variance = squares.sum() / df.sum()
-        kurtosis = np.mean((fitted**2 / (np.mean(fitted**2) or 1)) ** 2) - 1
-        own = squares[df > 0] / df[df > 0]
-        excess = df[df > 0] @ (own - variance) ** 2 - 2 * (len(own) - 1) * variance**2
         pooled = deviations @ deviations.T / df.sum()
+        if not variance > 0:
+            return Scatter(keys, beta, pooled, df.sum(), 0, 2, 0)
+        # A one-way analysis of the squared deviations, relative to their mean.
+        used = fitted[frame.by_cell.expand(frame.records.counts > 1)] ** 2
+        total, others = max(float(np.var(used / used.mean())), 2), (df > 0).sum() - 1
+        own = squares[df > 0] / df[df > 0] / variance
+        divisor = df.sum() - others
+        found = (df[df > 0] @ (own - 1) ** 2 - others * total) / divisor
+        # An estimate of zero would claim too much, so take the posterior mean under a flat prior.
+        se = total * np.sqrt(2 * max(others, 1)) / divisor
+        found += se * np.sqrt(2 / np.pi) / special.erfcx(-found / se / np.sqrt(2))
+        between = min(found, total / 2)
         return Scatter(
-            keys, beta, pooled, df.sum(), variance, max(kurtosis, 2), max(excess, 0) / df.sum()
+            keys, beta, pooled, df.sum(), variance, total - between, between * variance**2
         )
 
     def of_areas(self, frame: Frame) -> tuple[np.ndarray, np.ndarray]:
@@ -83,6 +93,15 @@ def _deviations(frame: Frame, keys: tuple[Key, ...], beta: np.ndarray) -> tuple[
     return deviations, fitted, frame.areas.sum(np.maximum(records.counts - 1, 0))
 
 
+def _unevenness(frame: Frame) -> float:
+    """The mean of ψ² within cells over the square of its mean, as the sample shows it."""
+    df = np.maximum(frame.records.counts - 1, 0)
+    if not frame.coding.weight or not df.any():
+        return 1.0
+    psi = np.asarray(frame.psi)
+    return float(1 + np.sum(frame.by_cell.centre(psi) ** 2) / (df @ frame.by_cell.mean(psi) ** 2))
+
+
 def population_variances(
     frame: Frame,
     equations: Equations,
@@ -99,7 +118,7 @@ def population_variances(
         return np.full(len(areas), np.nan), np.full(len(areas), np.nan)
     form = _Form(frame, scatter)
     first, second = np.zeros((2, len(areas)))
-    reference = None
+    reference = np.zeros(len(areas))
     # σ² is inverse gamma at each node, and has a variance only beyond 4 degrees of freedom.
     relative = 2 / (df - 4) if df > 4 else np.nan
     for part in chunks(len(weights), frame.width * form.rows.shape[1]):
@@ -107,7 +126,7 @@ def population_variances(
         scale = error_variances[part, None]
         mean = fixed + scale * trace
         variance = scale * linear + scale**2 * ((1 + relative) * square + relative * trace**2)
-        reference = mean[-1] if reference is None else reference
+        reference = reference if part.start else mean[-1]
         first += weights[part] @ (mean - reference)
         second += weights[part] @ (variance + (mean - reference) ** 2)
     variance = (second - first**2).clip(0) + areas.sum(form.within) ** 2 * form.scatter_error
@@ -128,9 +147,7 @@ class _Form:
         self.root, self.within = np.sqrt(count), np.maximum(count - 1, 0)
         coefficients, noise = frame.unsampled
         self.psi = noise[0] / np.where(count > 0, count, 1)
-        self.unevenness = (
-            np.mean(np.square(frame.psi)) / np.mean(frame.psi) ** 2 if len(records.y) else 1
-        )
+        self.unevenness = _unevenness(frame)
         roots, self.scatter_error = scatter.of_areas(frame)
         spread = frame.areas.expand(np.moveaxis(roots, 0, -1)) * np.sqrt(self.within)
         by_key = {(): np.zeros((len(roots[0]), len(count)))} | dict(

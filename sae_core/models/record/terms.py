@@ -60,6 +60,10 @@ class RandomTerm:
     groups: tuple[str, ...]
     """The columns whose combinations are the groups."""
 
+    @property
+    def label(self) -> str:
+        return "area variance" if self.name == AREA_VARIANCE else f"variance of {self.name}"
+
 
 def random_terms(texts: tuple[str, ...] | None, area: str) -> tuple[RandomTerm, ...]:
     """Parse `[model] random`."""
