@@ -49,6 +49,10 @@ def check_source(product: "Product") -> None:
         refuse_if(len(errors) != 1, "[source] needs exactly one of se, variance and moe")
         for key in ("value", "survey_weight"):
             refuse_if(getattr(source, key), f'[source] {key} needs [model] type = "record"')
+        refuse_if(
+            product.publish.suppress_sample_size and not source.sample_size,
+            "[publish] suppress_sample_size needs [source] sample_size",
+        )
         refuse_if(product.population, '[population] needs [model] type = "record"')
     groupings = [aggregate.by for aggregate in product.aggregates]
     refuse_if(len(set(groupings)) < len(groupings), "[[aggregates]] names a column twice")

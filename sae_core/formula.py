@@ -65,44 +65,47 @@ class Design:
 
     def matrix(self, data: Columns) -> tuple[np.ndarray, tuple[str, ...]]:
         """The regressors and their names. An incomplete row is all NaN."""
-        factors, terms = self.formula.factors, self.formula.terms
-        rows = self.formula.complete(data)
+        factors, rows = self.formula.factors, self.formula.complete(data)
         values = [factor.evaluate(data) for factor in factors]
-        if self.levels and rows.any():
-            coded, names = self._coded([v[rows] for v in values])
-            X = np.empty((len(rows), len(names)))
-            X[rows] = coded
-        else:
-            X = np.ones((len(rows), len(terms)), order="F")
-            for j, term in enumerate(terms):
-                for i in term:
-                    X[:, j] *= np.nan if i in self.levels else values[i]
-            names = tuple(":".join(factors[i].text for i in t) or INTERCEPT for t in terms)
-        X[~rows] = np.nan
-        return X, names
-
-    def _coded(self, values: list[np.ndarray]) -> tuple[np.ndarray, tuple[str, ...]]:
-        # formulaic sees only made-up names and level numbers, never a user's text.
-        factors, terms = self.formula.factors, self.formula.terms
-        frame: dict[str, Any] = {f"f{i}": v for i, v in enumerate(values)}
         for i, levels in self.levels.items():
             text = as_text(values[i])
-            numbers = pd.Index(levels).get_indexer(text)
-            if (numbers < 0).any():
-                new = first_few(pd.unique(text[numbers < 0]))
-                raise FitError(f"{factors[i].text} has values that the fit has not seen: {new}")
-            frame[f"f{i}"] = pd.Categorical(numbers, range(len(levels)))
-        parts = [":".join(f"f{i}" for i in term) or "1" for term in terms]
-        matrix = formulaic.Formula(" + ".join(["0", *parts])).get_model_matrix(
-            pd.DataFrame(frame), na_action="ignore", context={}
-        )
+            values[i] = pd.Index(levels, dtype=object).get_indexer(text)
+            if (new := (values[i] < 0) & rows).any():
+                unseen = first_few(pd.unique(text[new]))
+                raise FitError(f"{factors[i].text} has values that the fit has not seen: {unseen}")
+        counts = tuple((i, len(levels)) for i, levels in self.levels.items())
+        columns = _columns(self.formula.terms, counts if rows.any() else None)
+        X, names = np.ones((len(rows), len(columns)), order="F"), []
+        for j, parts in enumerate(columns):
+            labels = []
+            for i, level in parts:
+                X[:, j] *= values[i] if level is None else values[i] == level
+                labels.append(
+                    factors[i].text + ("" if level is None else f"[{self.levels[i][level]}]")
+                )
+            names.append(":".join(labels) or INTERCEPT)
+        X[~rows] = np.nan
+        return X, tuple(names)
 
-        def restore(match: re.Match[str]) -> str:
-            i = int(match[1])
-            return factors[i].text + (f"[{self.levels[i][int(match[2])]}]" if match[2] else "")
 
-        pattern = r"f(\d+)(?:\[(?:T\.)?(\d+)\])?"
-        return matrix.to_numpy(float), tuple(re.sub(pattern, restore, c) for c in matrix.columns)
+@lru_cache(maxsize=256)
+def _columns(
+    terms: tuple[tuple[int, ...], ...], counts: tuple[tuple[int, int], ...] | None
+) -> list[list[tuple[int, int | None]]]:
+    """Each regressor's factors, with their levels where they are categories.
+
+    formulaic decides which levels a full-rank coding leaves out. It sees only made-up names and
+    level numbers, never a user's text.
+    """
+    if not counts:
+        return [[(i, None) for i in term] for term in terms]
+    frame: dict[str, Any] = {f"f{i}": [1.0] for term in terms for i in term}
+    frame |= {f"f{i}": pd.Categorical([0], range(count)) for i, count in counts}
+    parts = [":".join(f"f{i}" for i in term) or "1" for term in terms]
+    formula = formulaic.Formula(" + ".join(["0", *parts]))
+    names = formula.get_model_matrix(pd.DataFrame(frame), context={}).columns
+    found = (re.findall(r"f(\d+)(?:\[(?:T\.)?(\d+)\])?", name) for name in names)
+    return [[(int(i), int(level) if level else None) for i, level in parts] for parts in found]
 
 
 @lru_cache(maxsize=256)

@@ -28,8 +28,8 @@ def _area_rules(plan: Plan, review: pd.DataFrame) -> RuleSet:
     book.holds(
         "finite_estimates", finite | unavailable, "estimates and their errors must be finite"
     )
-    # An exact total also fixes the only uncertain area of a unit.
-    uncertain = ~unavailable & ~((review["basis"] == "direct") & (review["variance_used"] == 0))
+    # An area has no error if it is exact or fully counted, or alone under an exact total.
+    uncertain = ~unavailable & (review["variance_used"] != 0)
     weighty = uncertain & (review["size"] != 0)
     alone = weighty.groupby(review["unit"]).transform("sum") == 1
     exact = [n for n, u in plan.units.items() if u.total and not u.total.variance]

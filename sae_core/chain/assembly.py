@@ -60,7 +60,14 @@ def assemble(
             )
     aggregates = conform("aggregates", pd.concat(parts))
     estimates, tables["units"], aggregates, details = publish(
-        review, tables["units"], aggregates, members, product.publish, previous, tuple(fresh)
+        review,
+        tables["units"],
+        aggregates,
+        members,
+        product.publish,
+        previous,
+        tuple(fresh),
+        national=bool(national),
     )
     reliability = flags(review["cv"], product.publish, review["mse"])
     withheld = estimates["flag"] == "suppressed"

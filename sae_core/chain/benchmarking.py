@@ -65,7 +65,7 @@ def target_over(
     omega = unit.weights * rows
     if unit.means and omega.any():
         omega = omega / omega.sum()
-    choices = (layout.modelled, layout.variance > 0, rows)
+    choices = (layout.modelled & (fitted.estimates.unlimited_mse > 0), layout.variance > 0, rows)
     free = next((rows & c for c in choices if (omega * c).any()), rows)
     return Target(value, rows, free, omega, from_sample, variance)
 

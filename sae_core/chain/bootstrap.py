@@ -55,12 +55,14 @@ def bootstrap_errors(benchmarked: Benchmarked, pooled: PooledFit | None) -> Boot
         lowest, highest = _least(lowest, batch.pivot, rank), _least(highest, -batch.pivot, rank)
 
     corrected = _corrected(settings.variant, fitted.prediction.conditional_variance, *terms)
-    extra = unadjusted * layout.place(corrected / terms[0] - 1, 0)
+    uncertain = fitted.prediction.mse > 0  # a fully counted area is not
+    ratio = np.divide(corrected, terms[0], out=np.ones(len(uncertain)), where=uncertain)
+    extra = unadjusted * layout.place(ratio - 1, 0)
     areas, whole, *groups = (each.errors(B, extra, benchmarked) for each in sums)
 
     # What benchmarking or the source fixes exactly needs no simulation.
     exact, target = analytic_errors(benchmarked), benchmarked.target
-    settled = layout.kept & (benchmarked.shares == 0)
+    settled = (layout.kept | (fitted.estimates.mse == 0)) & (benchmarked.shares == 0)
     if target:
         settled |= target.rows & (target.rows.sum() == 1)
         if target.rows[layout.available].all():
@@ -172,5 +174,5 @@ def _replicates(benchmarked: Benchmarked, pooled: PooledFit | None) -> Iterator[
         terms = np.array(
             [t.sum(axis=0) for t in (error**2, prediction.conditional_variance, swing)]
         )
-        pivot = -error / np.sqrt(prediction.mse)
+        pivot = -error / np.sqrt(np.where(original.mse > 0, prediction.mse, np.inf))
         yield _Batch(final - true, estimates.unlimited - true, pivot, terms)

@@ -36,6 +36,7 @@ formula = "x"
         ('[overrides.CO.model]\nmethod = "x"', r"unit 'CO': \[model\] method"),
         ('[overrides.CO.source]\narea = "x"', "unit 'CO': unknown key 'source'"),
         ('[schedule]\ncron = "0 6 * * *"\ntimezone = "America/Chicag"', "America/Chicago"),
+        ("[publish]\nsuppress_sample_size = 3", "needs .source. sample_size"),
         ("oops", "not valid TOML.*line 10"),
     ],
 )
