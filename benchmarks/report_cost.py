@@ -107,7 +107,7 @@ def main():
         counties = pd.read_csv(Path(data, "acs_poverty_2023/counties.csv"), dtype={"fips": str})
         label = "3,144 counties in 51 units, with maps"
         _measure(label, POVERTY, "counties", counties, "pov_count", Path(data, "product.toml"))
-    for areas in [int(a) for a in sys.argv[1:]] or (100_000, 1_000_000):
+    for areas in [int(a) for a in sys.argv[1:]] or [1_000_000]:
         units = max(areas // 1000, 1)
         label = f"{areas:,} simulated areas in {units:,} units"
         _measure(label, SIMULATED, "areas", simulated_areas(areas, units), "y")

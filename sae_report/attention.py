@@ -93,7 +93,9 @@ def _own_reasons(
             yield Reason(_ZERO_VARIANCE, unit["areas"], text, "model.method=hirose-lahiri")
         else:
             yield Reason(_OTHER, unit["areas"], text)
-    if abs(unit["adjustment"]) > LARGE_ADJUSTMENT:
+    # A move within the error of the unit's total is what a noisy total leads one to expect.
+    expected = abs(unit["adjustment"] * unit["estimate"]) < unit["se"]
+    if abs(unit["adjustment"]) > LARGE_ADJUSTMENT and not expected:
         text = f"Benchmarking moved its areas by {signed_percent(unit['adjustment'])}."
         yield Reason(_ADJUSTED, abs(unit["adjustment"]), text)
 

@@ -29,10 +29,10 @@ def statement(
         "Exceptions": [*_exceptions(product, general, reruns), *_outcomes(product, result)],
         "Publication": [" ".join(_publication(product, result))],
         "Limitations": [
-            "These are model-based estimates. They are more precise than the survey’s own on "
-            "average, but are drawn towards the model, so they understate how far the most "
-            "extreme areas lie from the rest. The measures of error hold if the model does, and "
-            "leave out errors of coverage, response and measurement, and errors in the covariates."
+            "These are model-based estimates. They gain precision by being drawn towards the "
+            "model, so they tend to understate how far the most extreme areas lie from the rest. "
+            "The measures of error hold if the model does. They leave out errors of coverage, "
+            "response and measurement, and errors in the covariates."
             + " Each period is estimated on its own."
             * bool(product.source.period)
         ],

@@ -50,6 +50,7 @@ def render(dossier: Dossier) -> str:
         "series": [[period, number(total)] for period, total in dossier.series],
         "breaks": _breaks(dossier, comparisons.get("period")),
         "whole": dossier.whole,
+        "records": product.model.type == "record",
         "variance_model": bool((result.units["variance_model"] != "direct").any()),
     }
     template = _templates().get_template("report.html")

@@ -71,7 +71,9 @@ def _parts(low: np.ndarray, high: np.ndarray, wanted: np.ndarray) -> np.ndarray:
             part[wanted] = number[cluster]
     corner, far = low[part == 0].min(axis=0), high[part == 0].max(axis=0)
     margin = 0.01 * (far - corner)
-    part[~wanted & ((low >= corner - margin) & (high <= far + margin)).all(axis=1)] = 0
+    # Among many shapes without an area, those inside the frame are only neighbours.
+    gaps = ~wanted & (wanted.mean() > 0.5)
+    part[gaps & ((low >= corner - margin) & (high <= far + margin)).all(axis=1)] = 0
     return part
 
 

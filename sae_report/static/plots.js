@@ -56,7 +56,7 @@ function scatter(id, rows, x, y, { diagonal = false, shapes = [], marked = () =>
   });
   const all = points.length;
   points = points.filter((row) => (xaxis.type !== "log" || row[x.key] > 0) && (yaxis.type !== "log" || row[y.key] > 0));
-  if (points.length < all) xaxis.title += ` (${counted(all - points.length, "area")} at zero left off)`;
+  if (points.length < all) xaxis.title += " (areas at zero are left off)";
   const line = (axis, row) => `${inert(axis.title)}: ${(axis.format || figure)(row[axis.key])}`;
   const many = points.length > 400;
   const trace = (part, marker) => ({

@@ -72,7 +72,7 @@ function groupTables({ unit }) {
       numberAt("Group", 1), numberAt("Areas", 2), numberAt("Mean sample size", 3, (v) => figure(v, 3)),
       numberAt("Observed", 4), numberAt("Expected", 5), numberAt("t", 6, fixed),
     ], groups)];
-    const none = unit && model === "mean" ? [note("This unit has too few modelled areas for the grouped checks.")] : [];
+    const none = unit && model === "mean" ? [note(DATA.records ? "Wang’s grouped checks do not apply to the record model." : "This unit has too few modelled areas for the grouped checks.")] : [];
     $(`${model}-groups-table`).replaceChildren(...(groups.length ? parts : none));
   }
 }
@@ -95,7 +95,7 @@ function diagnostics({ unit }) {
   const name = ["Diagnostic", (row) => described(row[0])[0], "whole"];
   const rows = (unit || DATA.all).diagnostics;
   const columns = unit
-    ? [name, numberAt("Statistic", 1), numberAt("df", 2), numberAt("p-value", 3, pValue), ["", (row) => (row[4] ? warning("▲ warns") : "")],
+    ? [name, numberAt("Statistic", 1), numberAt("df", 2), numberAt("p‑value", 3, pValue), ["", (row) => (row[4] ? warning("▲ warns") : "")],
       ["Meaning", (row) => `${described(row[0])[1]} ${row[5] && `Here: ${row[5].replace(/\.$/, "")}.`}`]]
     : [name, numberAt("Units", 1), numberAt("Median statistic", 2), numberAt("Least p-value", 3, pValue),
       ["Warnings", (row) => (row[4] ? warning(`▲ ${figure(row[4])}`) : "0"), "number"], ["Meaning", (row) => described(row[0])[1]]];
