@@ -19,8 +19,9 @@ def publish(warehouse: Path, draft: Sealed[Draft], force: bool = False) -> Seale
 @stage("look for an earlier attempt")
 def published_by(warehouse: Path, flow_run_id: str) -> Sealed[Stored] | None:
     """What this run had published before it failed, if anything."""
-    # Opening to write also replaces a snapshot that the attempt left stale.
-    with connect(warehouse, write=True):
+    with connect(warehouse, write=True) as db:
+        # The attempt may have failed between the commit and the snapshot.
+        db.refresh_snapshot()
         release = ledger.of_run(warehouse, flow_run_id)
         return Sealed(stored.read_release(warehouse, release)) if release else None
 

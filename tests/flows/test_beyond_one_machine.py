@@ -67,10 +67,10 @@ import duckdb
 import flows.release
 from sae_core import stages
 
-folder, fit = pathlib.Path({folder!r}), stages.fit
+folder = pathlib.Path({folder!r})
 duckdb.connect = lambda *args, **kwargs: (folder / "opened").touch()
 
-def watched_fit(smoothed, pools):
+def watched_fit(smoothed, pools, fit=stages.fit):
     try:
         (folder / "kill").unlink()
     except FileNotFoundError:
