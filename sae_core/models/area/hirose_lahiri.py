@@ -30,9 +30,12 @@ def estimate(design: Design, floor: np.ndarray) -> Parameters:
             f"{counted(p, 'coefficient')}, and there are {m}. Use fewer covariates, raise "
             '[model] min_areas, or set scope = "pooled"'
         )
-    # The score is positive below `low` and negative above `high`, whatever d_i is.
+    # Whatever d_i is, the score is positive below `low`. Times 2A it is at most
+    # RSS / A − (m − p) A / (A + largest) + 2 + 2 / m, which is negative above `high`.
     low = np.full(design.replicates, -2 * np.log(m))
-    high = np.maximum(10 * design.largest, design.squares / ((m - p) / 1.1 - 2.05))
+    spare, squares = m - p - 2 - 2 / m, design.squares / design.largest
+    half = (2 + 2 / m + squares) / (2 * spare)
+    high = design.largest * (half + np.sqrt(half**2 + squares / spare))
     high = np.log(np.maximum(high, floor) / design.smallest)
     curves = _Curves.of(design, high)
     extremes = np.broadcast_to([np.inf, 0.0], (design.replicates, 2))
