@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING
 
 from sae_core.errors import ProductError
+from sae_core.formula import parse_formula
 from sae_core.models import model_for
 from sae_core.settings import Benchmark, Settings
 
@@ -23,6 +24,7 @@ _MODEL_KEYS = {
     "random": "record",
     "error_scale": "record",
 }
+_VARIANCE_KEYS = {"formula": "gvf", "size_exponent": "power", "mean_exponent": "power"}
 _VARIANTS = {
     "analytic": (),
     "wang-fuller": ("mse2", "mse1"),
@@ -54,6 +56,10 @@ def check_source(product: "Product") -> None:
             "[publish] suppress_sample_size needs [source] sample_size",
         )
         refuse_if(product.population, '[population] needs [model] type = "record"')
+    # Only here: a unit that overrides the variance model still inherits the product's keys.
+    for key, owner in _VARIANCE_KEYS.items():
+        unused = getattr(product.variance, key) is not None and product.variance.model != owner
+        refuse_if(unused, f'[variance] {key} needs model = "{owner}"')
     groupings = [aggregate.by for aggregate in product.aggregates]
     refuse_if(len(set(groupings)) < len(groupings), "[[aggregates]] names a column twice")
 
@@ -105,6 +111,10 @@ def check_settings(settings: Settings, product: "Product") -> None:
     refuse_if(
         variance.model == "gvf" and not (variance.formula or source.sample_size),
         '[variance] model = "gvf" needs a formula, or [source] sample_size',
+    )
+    refuse_if(
+        variance.formula and () not in parse_formula(variance.formula).terms,
+        "[variance] formula needs its intercept, which carries the unit of measure",
     )
     refuse_if(
         variance.model == "power" and not source.sample_size,

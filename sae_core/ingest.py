@@ -68,15 +68,14 @@ class Ingested:
         columns += [table.data[name] for name in sorted(table.data)] + [*self.members.values()]
         found = {}
         for unit, rows in self.slices.items():
-            total = self.totals.get(unit)
+            totals = [t and astuple(t) for t in (self.totals.get(unit), self.national)]
             records = () if table.records is None else table.records.take(rows).contents()
-            found[unit] = digest([total and astuple(total), *(c[rows] for c in columns), *records])
+            found[unit] = digest([totals, *(c[rows] for c in columns), *records])
         return found
 
     @property
     def fingerprint(self) -> str:
-        national = self.national and astuple(self.national)
-        return digest([self.period, self.unit_fingerprints, national])
+        return digest([self.period, self.unit_fingerprints])
 
 
 def ingest(

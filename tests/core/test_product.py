@@ -37,6 +37,8 @@ formula = "x"
         ('[overrides.CO.source]\narea = "x"', "unit 'CO': unknown key 'source'"),
         ('[schedule]\ncron = "0 6 * * *"\ntimezone = "America/Chicag"', "America/Chicago"),
         ("[publish]\nsuppress_sample_size = 3", "needs .source. sample_size"),
+        ('[variance]\nformula = "log(n)"', 'formula needs model = "gvf"'),
+        ('[variance]\nmodel = "gvf"\nformula = "0 + x"', "needs its intercept"),
         ("oops", "not valid TOML.*line 10"),
     ],
 )
