@@ -59,6 +59,7 @@ def doubts(areas: pd.DataFrame, product: "Product", rows: pd.DataFrame | None = 
             _percent_as_proportion(areas, source),
             _mixed_scales(areas, source),
             _total_rows(areas, source),
+            _twin_units(areas),
         ]
     return [doubt for doubt in found if doubt]
 
@@ -175,6 +176,14 @@ def _mixed_scales(areas: pd.DataFrame, source: "Source") -> str | None:
         f"{source.estimate!r} seems to mix percents and proportions: "
         f"{first_few(areas['area'][odd])} differ from the other areas by a factor of about 100"
     )
+
+
+def _twin_units(areas: pd.DataFrame) -> str | None:
+    names = pd.Series(areas["unit"].dropna().unique(), dtype="str")
+    twins = names[names.str.casefold().duplicated(keep=False)]
+    if twins.empty:
+        return None
+    return f"the units {first_few(sorted(twins))} differ only in case, but are fitted apart"
 
 
 def _total_rows(areas: pd.DataFrame, source: "Source") -> str | None:

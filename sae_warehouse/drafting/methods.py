@@ -96,7 +96,8 @@ def _covariates(
     centred = table - table.groupby(groups).transform("mean")
     left = centred.pop("").to_numpy()
     X = centred.to_numpy(copy=True)
-    spread, chosen = (X**2).sum(axis=0), []
+    spread = (X**2).sum(axis=0)
+    chosen: list[str] = []
     while len(chosen) < min(_MOST_COVARIATES, X.shape[1], len(left) // 8) and left.any():
         squares = (X**2).sum(axis=0)
         # A column that nearly repeats one already chosen would be collinear in some unit.

@@ -51,8 +51,8 @@ def decode(data: bytes, encoding: str | None = None, remedy: str = "Give --encod
             return Decoded(text.lstrip("\ufeff"), f"{name.upper()} with a byte-order mark")
     if encoding:
         return Decoded(_strictly(data, encoding, "Check --encoding"), encoding)
-    if name := _unmarked_utf16(data):
-        return Decoded(_strictly(data, name, remedy), name.upper())
+    if wide := _unmarked_utf16(data):
+        return Decoded(_strictly(data, wide, remedy), wide.upper())
     try:
         return Decoded(data.decode(), "UTF-8")
     except UnicodeDecodeError as error:

@@ -97,8 +97,9 @@ def _choose(grid: Grid, indices: np.ndarray, rows: list[Row], shape: Shape) -> i
         if shape.words(rows[i]) or (i == first_full and not shape.has_number(rows[i]))
     ]
     if not found:
+        start = grid.place(indices[min(numbered, default=0)])
         raise InputError(
-            f"no header was found above the data that start on {grid.place(indices[data])}. "
+            f"no header was found above the data that start on {start}. "
             "Add a row of column names, or say which row holds them with --header-row"
         )
     found = [i for i in found if cover[i] == max(cover[k] for k in found)]

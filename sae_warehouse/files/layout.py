@@ -84,8 +84,9 @@ def find_table(grid: Grid, header_row: int | None, notices: Notices) -> list[Col
     else:
         _check_widths(cut, header, titles, body)
     names = column_names(titles, above, cells, grid.place(header), notices)
+    exact = [mask[body] for mask in grid.exact or ()]
     return [
-        Column(name, cells[j], lambda i: grid.place(body[i]), grid.exact and grid.exact[j][body])
+        Column(name, cells[j], lambda i: grid.place(body[i]), exact[j] if exact else None)
         for j, name in names.items()
     ]
 

@@ -70,7 +70,8 @@ def plain_numbers(cells: pa.Array) -> np.ndarray:
 
 def spell(column: Column, skip: np.ndarray, plain: np.ndarray) -> Spelled:
     """Classify every cell that is not in `skip`, given `plain_numbers` of the column."""
-    bare, signs = column.cells, {}
+    bare = column.cells
+    signs: dict[str, np.ndarray] = {}
     typed = ~skip if column.exact is None else ~skip & ~column.exact
     plain = plain & ~skip
     if (plain | skip).all():

@@ -133,6 +133,7 @@ SIZED = PRODUCT.replace("[model]", 'sample_size = "n"\n[model]')
         ),
         (RATES.assign(prop=RATES["total"] * 100), PRODUCT.replace('"total"', '"prop"'), "divide"),
         (RATES.assign(total=RATES["total"] * 100), PRODUCT + 'transform = "logit"', "percent"),
+        (C.assign(state=["al", *C["state"][1:]]), SIZED, "AL, al differ only in case"),
         (with_total(C, fips="01999"), SIZED, "01999 looks like a total"),
         (with_total(C, fips="01000", total=5000), SIZED, "01000 looks like a total"),
     ],

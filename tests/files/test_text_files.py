@@ -108,6 +108,7 @@ def test_an_unclear_code_page_is_refused_with_its_readings(read, refusal, encodi
         (TEXT.replace(",se", ",TOTAL"), {}, ["columns 4 and 5", "TOTAL"]),
         (BODY, {}, ["no header", "--header-row"]),
         ("a,b\nc,d\n1,2\n3,4\n", {}, ["line 1", "line 2", "--header-row"]),
+        ("Source: a\tNA\t1.5\t2\n", {}, ["no header"]),
         (HEADER, {}, ["no rows"]),
         ("", {}, ["empty"]),
         (",,\n,,\n", {}, ["empty"]),
