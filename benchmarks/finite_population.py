@@ -1,6 +1,6 @@
 """Repeated small samples from finite populations: error and coverage against the true means.
 
-The Oregon populations need SAE_TEST_DATA. `--bootstrap` runs the bootstrap MSEs instead.
+The Oregon populations need SAE_TEST_DATA. `--bootstrap` and `--proportions` print other tables.
 """
 
 import os
@@ -39,15 +39,16 @@ SETTINGS = {
         "model": {**HIROSE_LAHIRI, "effect_scale": "sqrt(x)"},
     },
 }
+TRANSFORMS = {BASELINE: SETTINGS[BASELINE]} | {
+    f"gvf, {name}": {"variance": GVF, "model": {**HIROSE_LAHIRI, "transform": name}}
+    for name in ("none", "logit", "arcsine")
+}
 BOOTSTRAP = {"method": "bootstrap", "replicates": 200}
 BOOTSTRAPS = {
     BASELINE: SETTINGS[BASELINE],
-    "Direct, plain": {"variance": DIRECT, "model": HIROSE_LAHIRI, "mse": BOOTSTRAP},
-    "gvf, plain": {**SETTINGS[RECOMMENDED], "mse": BOOTSTRAP},
-    "gvf, Hirose–Lahiri's": {
-        **SETTINGS[RECOMMENDED],
-        "mse": {**BOOTSTRAP, "variant": "hirose-lahiri"},
-    },
+    "Direct, corrected": {"variance": DIRECT, "model": HIROSE_LAHIRI, "mse": BOOTSTRAP},
+    "gvf, corrected": {**SETTINGS[RECOMMENDED], "mse": BOOTSTRAP},
+    "gvf, plain": {**SETTINGS[RECOMMENDED], "mse": {**BOOTSTRAP, "variant": "plain"}},
     "gvf, REML, Butar–Lahiri's": {"variance": GVF, "mse": {**BOOTSTRAP, "variant": "butar-lahiri"}},
 }
 
@@ -108,6 +109,15 @@ def simulated(shape):
     return Population([SHAPES[shape](rng, mean, 300) for mean in means], x, n)
 
 
+def proportions(middle):
+    """60 areas of 300 ones and zeros, of which a sample takes 5 to 30."""
+    rng = np.random.default_rng(0)
+    x = rng.uniform(-1, 1, 60)
+    odds = middle / (1 - middle) * np.exp(x + rng.normal(0, 0.4, 60))
+    records = [1.0 * (rng.random(300) < p) for p in odds / (1 + odds)]
+    return Population(records, x, rng.integers(5, 31, 60))
+
+
 def measure(samples, settings):
     """The squared error, the coverage of 95% intervals, and the mean reported MSE."""
     model = {"formula": "x", **settings.get("model", {})}
@@ -118,12 +128,7 @@ def measure(samples, settings):
     return np.mean((rows.estimate - truth) ** 2), covered.mean(), rows.mse.mean()
 
 
-def main():
-    settings, count = (BOOTSTRAPS, 60) if "--bootstrap" in sys.argv else (SETTINGS, 300)
-    populations = {shape: simulated(shape) for shape in SHAPES}
-    if folder := os.environ.get("SAE_TEST_DATA"):
-        for design in ("3 to 12 plots", "5 plots", "a quarter of the plots"):
-            populations[f"Oregon, {design}"] = oregon(folder, design)
+def print_table(populations, settings, count):
     print(f"Coverage / squared error against the first column / MSE over error; {count} samples\n")
     print("| Population | " + " | ".join(settings) + " |\n|---|" + "---|" * len(settings))
     for name, population in populations.items():
@@ -131,6 +136,19 @@ def main():
         found = [measure(samples, choice) for choice in settings.values()]
         cells = (f"{c:.1%} / {e / found[0][0]:.2f} / {mse / e:.2f}" for e, c, mse in found)
         print(f"| {name} | " + " | ".join(cells) + " |", flush=True)
+
+
+def main():
+    populations = {shape: simulated(shape) for shape in SHAPES}
+    if folder := os.environ.get("SAE_TEST_DATA"):
+        for design in ("3 to 12 plots", "5 plots", "a quarter of the plots"):
+            populations[f"Oregon, {design}"] = oregon(folder, design)
+    if "--bootstrap" in sys.argv:
+        print_table(populations, BOOTSTRAPS, 60)
+    elif "--proportions" in sys.argv:
+        print_table({f"Near {p:.0%}": proportions(p) for p in (0.05, 0.15, 0.4)}, TRANSFORMS, 100)
+    else:
+        print_table(populations, SETTINGS, 300)
 
 
 if __name__ == "__main__":

@@ -119,8 +119,13 @@ def working_df(observed: Observed) -> np.ndarray:
 
 
 def informative(observed: Observed, direct: np.ndarray, settings: Settings) -> np.ndarray:
-    """The areas whose direct variances a model learns from. Zeros are among them."""
-    rows = (direct > 0 if settings.variance.zero_is_exact else direct >= 0) & ~(observed.df <= 0)
+    """The areas whose direct variances a model learns from.
+
+    Zeros count, except under the arcsine. There every other variance is already about 1/(4n),
+    whatever the proportion, so zeros would only pull the level down.
+    """
+    no_zeros = settings.variance.zero_is_exact or settings.model.transform == "arcsine"
+    rows = (direct > 0 if no_zeros else direct >= 0) & ~(observed.df <= 0)
     if settings.variance.model == "power":
         rows &= observed.sample_size > 2  # δ of Wang (2.11)
     return rows

@@ -78,3 +78,10 @@ def test_zero_variances_are_refused_unless_exact():
 def test_a_variance_that_is_only_rounding_error_is_pointed_out():
     assert "(a0)" in smooth(observe([5.0, 6], [1e-20, 2]), choose()).warnings[0]
     assert not smooth(observe([5e9, 6e9], [1, 2]), choose()).warnings
+
+
+def test_modelled_arcsine_variances_are_not_pulled_down_by_zeros():
+    p = np.random.default_rng(1).binomial(20, 0.04, 100) / 20
+    used = smooth(observe(p, p * (1 - p) / 20, 20), choose("arcsine", model="gvf"))
+    assert (p == 0).mean() > 0.3
+    assert_allclose(used.variance, 1 / 80)
