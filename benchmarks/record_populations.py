@@ -56,13 +56,15 @@ def elements(rng, areas, size, groups=5, clusters=4):
     )
 
 
-def outcomes(rng, population, design):
+def outcomes(rng, population, design, *replicates):
     x = population["x"].to_numpy()
     scale = np.sqrt(x) if design.settings.get("error_scale") else 2.0
-    y = 10 + x + scale * rng.standard_normal(len(x))
+    y = 10 + x + scale * rng.standard_normal((*replicates, len(x)))
     for by, slope, deviation in design.terms:
         group = population.groupby(by).ngroup().to_numpy()
-        y += (x if slope else 1) * rng.normal(0, deviation, group.max() + 1)[group]
+        y += (x if slope else 1) * rng.normal(0, deviation, (*replicates, group.max() + 1))[
+            ..., group
+        ]
     return y
 
 

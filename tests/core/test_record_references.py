@@ -1,7 +1,5 @@
 """The record model against R, Datta's tables, real data and simulation."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -77,13 +75,14 @@ def test_oregon_counties_add_up_and_beat_their_direct_estimates(data):
     assert (rows["se"] / rows["direct_se"]).median() < 0.9
 
 
-@pytest.mark.parametrize("name", ["nested error", "two-stage"])
-def test_reported_errors_are_the_actual_ones(name):
-    methods = ("reml", "bayes") if name == "nested error" else ("reml",)
-    scenario = replace(record_mse.SCENARIOS[name], methods=methods, replicates=100)
-    for ratios in record_mse.analytic(scenario).values():
-        assert 0.93 < ratios.pop("coverage") < 0.965
-        assert 0.7 < ratios.pop("unit") < 1.4
-        # The error of the covariates' spread is itself uncertain, and is taken on the high side.
-        assert 0.9 < ratios.pop("variance error", 1) < 1.6
-        assert all(0.88 < ratio < 1.2 for ratio in ratios.values()), ratios
+@pytest.mark.parametrize(
+    ("name", "method", "replicates"),
+    [("nested error", "bayes", 100), ("nested error", "ml", 400), ("two-stage", "reml", 400)],
+)
+def test_reported_errors_are_the_actual_ones(name, method, replicates):
+    ratios = record_mse.analytic(record_mse.SCENARIOS[name], method, replicates)
+    assert 0.93 < ratios.pop("coverage") < 0.965
+    assert 0.7 < ratios.pop("unit") < 1.4
+    # The error of the covariates' spread is itself uncertain, and is taken on the high side.
+    assert 0.9 < ratios.pop("variance error", 1) < 1.6
+    assert all(0.88 < ratio < 1.2 for ratio in ratios.values()), ratios

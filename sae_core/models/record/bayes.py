@@ -40,13 +40,18 @@ class Posterior(Parameters):
     def predict(self, sample: Sample) -> Prediction:
         frame = Frame(sample.records, self.coding)
         equations = Equations.of(frame).observe(frame, frame.outcomes)
-        means, variances, local = [], [], []
+        error = self._direct_error(frame)
+        means, variances, local, left = [], [], [], []
 
         def noted() -> Iterator[tuple[np.ndarray, ErrorCovariance]]:
             for part, mean, covariance in self._nodes(frame, equations):
                 means.append(mean)
                 variances.append(covariance.variances())
                 local.append(self.rule.weights[part] @ covariance.diagonal)
+                own = error.of_area[0] + self.solutions.ratios[part] @ error.of_area[1:]
+                left.append(
+                    (self.rule.weights / self.error_variances)[part] @ (covariance.diagonal / own)
+                )
                 yield mean, covariance
 
         estimate, covariance = mix(self.rule, noted())
@@ -65,7 +70,8 @@ class Posterior(Parameters):
             estimate,
             mse,
             covariance,
-            **self._describe(frame, covariance, mse, np.sum(local, axis=0)),
+            np.sum(local, axis=0),
+            **self._describe(frame, error, covariance, mse, np.sum(left, axis=0)),
             interval=credible_interval(
                 self.rule.weights,
                 np.concatenate(means),

@@ -55,8 +55,11 @@ class Eblup(Parameters):
             np.concatenate(within)[pick] if within else None,
         )
         mse = np.concatenate(mses)[pick]
-        described = self._describe(frame, covariance, mse, covariance.diagonal)
-        return Prediction(np.concatenate(estimates)[pick], mse, covariance, **described)
+        error, local = self._direct_error(frame), covariance.diagonal
+        described = self._describe(
+            frame, error, covariance, mse, local / (self.variances @ error.of_area)
+        )
+        return Prediction(np.concatenate(estimates)[pick], mse, covariance, local, **described)
 
     def combine(self, sample: Sample, W: sparse.csr_array, level: float) -> tuple[np.ndarray, ...]:
         """Estimates, MSEs and limits of the combinations of areas in the rows of W."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from sae_core.covariance import ErrorCovariance
 from sae_core.models.record.design import Coding, Frame
-from sae_core.models.record.direct_error import direct_error
+from sae_core.models.record.direct_error import DirectError, direct_error
 from sae_core.models.record.simulation import simulate
 from sae_core.models.record.terms import AREA_VARIANCE, ERROR_VARIANCE
 from sae_core.prediction import Sample
@@ -44,26 +44,31 @@ class Parameters:
         frame = Frame(sample.records, self.coding)
         return simulate(frame, sample, self.beta, self.variances, replicates, own, shared)
 
-    def _describe(
-        self, frame: Frame, covariance: ErrorCovariance, mse: np.ndarray, local: np.ndarray
-    ) -> dict[str, Any]:
-        """The fields of a `Prediction` beyond the estimate and its error.
+    def _direct_error(self, frame: Frame) -> DirectError:
+        return direct_error(frame, self.beta.reshape(-1, len(self.terms)).mean(axis=0), self.spread)
 
-        `local` is the error variance that is left when all effects from outside an area are known.
+    def _describe(
+        self,
+        frame: Frame,
+        error: DirectError,
+        covariance: ErrorCovariance,
+        mse: np.ndarray,
+        left: np.ndarray,
+    ) -> dict[str, Any]:
+        """The fields of a `Prediction` that concern the direct estimate.
+
+        `left` is the share of an area's own variance that its sample does not remove.
         """
         records = frame.records
-        typical = self.beta.reshape(-1, len(self.terms)).mean(axis=0)
-        error = direct_error(frame, typical, self.spread)
         sampled, unknown = records.by_area.sizes > 0, frame.areas.sum(records.rest[()]) > 0
         direct = np.maximum(
             self.variances @ error.of_truth + error.covariates, covariance.variances()
         )
         total = self.variances @ error.of_regression + error.covariates
         return {
-            "conditional_variance": local,
             "direct_variance": direct * (sampled & unknown),
             "total_variance": np.where(sampled, total, mse),
             # For the nested-error model this is f + (1 − f) γ, f being the sampling fraction.
-            "gamma": (1 - local / (self.variances @ error.of_area)).clip(0, 1) * sampled,
+            "gamma": (1 - left).clip(0, 1) * sampled,
             "synthetic": self.beta @ error.regressors,
         }
