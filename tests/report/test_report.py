@@ -11,11 +11,16 @@ import pytest
 
 from benchmarks.report_cost import SIMULATED, release, simulated_areas
 from sae_cli.commands.rerun import rerun
+from sae_core import history, stages
 from sae_core.errors import SaeError
+from sae_core.ingest import ingest
 from sae_report import embedding, page, write_report
 from sae_report.attention import Reason, rerun_command
 from sae_report.dossier import read_dossier
+from sae_warehouse import stored
 from sae_warehouse.loading import load
+from sae_warehouse.publishing import publish
+from sae_warehouse.records import Draft
 from tests.report.pages import embedded, grid, section
 
 YEARLY = SIMULATED.replace("[model]", 'period = "year"\n[model]')
@@ -119,6 +124,30 @@ def test_a_command_keeps_the_changes_of_an_earlier_rerun(warehouse):
     changes["model"]["method"] = "hirose-lahiri"
     assert rerun.make_context("rerun", shlex.split(command)[2:]).params["changes"] == changes
     assert "--set" not in rerun_command(dossier, "R0", [Reason(1, 1, "", "model.method=henderson")])
+
+
+def test_the_suggested_rerun_mends_a_failed_unit(warehouse):
+    areas = simulated_areas(90, 3)
+    areas.loc[areas["region"] == "R1", "x"] = 5
+    text = SIMULATED + '[checks]\non_unit_failure = "direct"'
+    first = stored.read_release(warehouse, release(warehouse, text, {"areas": areas}))
+    command = embedded(write_report(warehouse, "simulated"))["units"][1]["command"]
+    asked = rerun.make_context("rerun", shlex.split(command)[2:]).params
+    assert asked["changes"] == {"model": {"scope": "pooled"}}
+
+    recipe, rerun_of = first.recipe, {"units": asked["units"], "changes": asked["changes"]}
+    ingested = ingest(recipe.selection, recipe.product, **rerun_of)
+    plan = stages.plan(ingested)
+    measured = stages.measure_all(plan, history.base_plan(recipe))
+    result = history.amend(first.result, recipe, plan, measured)
+    inputs = recipe.selection, ingested.fingerprint, ingested.unit_fingerprints
+    publish(warehouse, Draft(result, recipe.product, text, *inputs, amends=1, **rerun_of))
+    path = write_report(warehouse, "simulated")
+    assert "rerun of R1 on version 1" in section(path, "summary")
+    assert "unit failed" not in section(path, "summary")
+    assert "For R1, the methods differ. One model is fitted to all" in section(path, "methods")
+    rows = pd.DataFrame(embedded(path)["areas"])
+    assert set(rows["unit"][rows["version_change"] != 0]) == {"R1"}
 
 
 def test_only_a_jump_is_announced(warehouse):
