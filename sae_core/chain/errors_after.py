@@ -52,7 +52,7 @@ def analytic_errors(benchmarked: Benchmarked) -> UnitErrors:
     q, spread, omega = np.zeros_like(a), 0.0, np.zeros_like(a)
     if target:
         (q, spread), omega = discrepancy_moments(estimates, target), target.omega
-    unadjusted = estimates.dot(weights)
+    drift, unadjusted = _drift(benchmarked), estimates.dot(weights)
     with_unit = unadjusted + a * (q @ weights) + (q + a * spread) * (a @ weights)
 
     # Between units Cov(ε, ε) and Cov(ε, e) come from the pooled coefficients, but Cov(e, e) is
@@ -62,10 +62,14 @@ def analytic_errors(benchmarked: Benchmarked) -> UnitErrors:
     of_discrepancy = of_direct - (omega * estimates.slope) @ F
 
     def errors(
-        sums: Callable[[np.ndarray], np.ndarray], before: np.ndarray, crosses: bool
+        sums: Callable[[np.ndarray], np.ndarray],
+        before: np.ndarray,
+        own_drift: np.ndarray,
+        crosses: bool,
     ) -> Errors:
         k = sums(a)
-        variance = before + 2 * k * sums(q) + k**2 * spread
+        drifting = np.maximum(drift.sum() ** 2 - own_drift**2, 0)
+        variance = before + 2 * k * sums(q) + k**2 * (spread + drifting)
         shared = np.zeros((len(k), 0))
         if fitted.pool and (crosses or unit.under_national_total):
             plus = sums(estimates.slope[:, None] * F) + np.outer(k, of_discrepancy)
@@ -76,30 +80,32 @@ def analytic_errors(benchmarked: Benchmarked) -> UnitErrors:
     groups = {}
     for name, grouping in unit.groupings.items():
         W = summing(grouping, weights)
-        groups[name] = errors(W.dot, estimates.variances_of(W), grouping.crosses_units)
+        groups[name] = errors(
+            W.dot, estimates.variances_of(W), W.sign() @ drift, grouping.crosses_units
+        )
     return UnitErrors(
-        errors(lambda values: values, estimates.mse + a**2 * _squared_drift(benchmarked), False),
-        errors(weights[None].dot, weights[None] @ unadjusted, False),
+        errors(lambda values: values, estimates.mse, drift, False),
+        errors(weights[None].dot, weights[None] @ unadjusted, drift.sum(), False),
         groups,
         fitted.pool,
         np.repeat([1.0, -1.0], F.shape[-1]),
     )
 
 
-def _squared_drift(benchmarked: Benchmarked) -> float:
-    """The square of the discrepancy's mean, less each area's own part of it.
+def _drift(benchmarked: Benchmarked) -> np.ndarray:
+    """Each area's part of the discrepancy's mean, ½ ω D (g⁻¹)″.
 
     A direct estimate cannot be unbiased on both sides of a transform, so the areas drift from
-    their direct total by ½ Σ ω D (g⁻¹)″. The total keeps its own variance; the areas do not.
+    their direct total. A sum carries the drift's square less that of its own part, which leaves
+    the whole unit with the variance of its total.
     """
     fitted, target = benchmarked.fitted, benchmarked.target
     if not target or not target.from_sample:
-        return 0.0
+        return np.zeros_like(benchmarked.value)
     transform, prediction = (
         transform_for(fitted.smoothed.settings.model.transform),
         fitted.prediction,
     )
     centre, step = prediction.estimate, np.sqrt(prediction.direct_variance)
     bend = (transform.inverse(centre + step) + transform.inverse(centre - step)) / 2
-    drift = target.omega[fitted.layout.modelled] * (bend - transform.inverse(centre))
-    return max(drift.sum() ** 2 - drift @ drift, 0.0)
+    return target.omega * fitted.layout.place(bend - transform.inverse(centre), 0)

@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from sae_core.errors import FitError, ProductError
+from sae_core.errors import FitError
 from sae_core.expression import Columns
 from sae_core.formula import Design, parse_formula
 from sae_core.observed import Observed
@@ -74,11 +74,6 @@ def regressors_for(settings: Settings, data: Columns) -> Regressors:
         transform = transform_for(settings.model.transform)
         return PowerRegressors(transform, variance.size_exponent, variance.mean_exponent)
     formula = parse_formula(variance.formula or DEFAULT_FORMULA)
-    if formula.terms[0] != ():
-        raise ProductError(
-            f"[variance] formula {variance.formula!r} needs its intercept, which carries the unit "
-            "of measure: leave out the '0 +' or '- 1'"
-        )
     if not formula.complete(data).any():
         raise FitError(f"no area has every column of the variance formula {variance.formula!r}")
     return FormulaRegressors(formula.design(data))

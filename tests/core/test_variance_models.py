@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy.special import digamma, polygamma
 
-from sae_core.errors import FitError, ProductError
+from sae_core.errors import FitError
 from sae_core.observed import Observed
 from sae_core.variance import fit_variance_model, sampling_variances
 from tests.core.variance_areas import choose, observe, smooth, survey
@@ -162,12 +162,6 @@ def test_missing_and_collinear_covariates_do_not_stop_the_synthetic_regressor():
     once, twice = (smooth(observed, choose(model="power"), M) for M in (X, np.c_[X, 2 * X]))
     assert (once.variance > 0).all()
     assert_allclose(once.variance, twice.variance, rtol=1e-9)
-
-
-def test_a_formula_without_an_intercept_is_refused():
-    observed, X, _ = survey(np.random.default_rng(14))
-    with pytest.raises(ProductError, match="needs its intercept"):
-        smooth(observed, choose(model="gvf", formula="0 + log(n)"), X)
 
 
 def test_an_areas_own_estimate_barely_moves_its_variance():
