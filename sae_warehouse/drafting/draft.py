@@ -59,7 +59,7 @@ def _simpler(methods: Methods) -> Iterator[Methods]:
     yield methods
     pooled = replace(methods, scope="pooled")
     yield pooled
-    yield replace(pooled, benchmark=False)
+    yield replace(pooled, transform="none", benchmark=False)
     yield replace(pooled, terms=methods.terms[:1])
     yield replace(pooled, terms=(), transform="none", benchmark=False)
     yield replace(methods, variance_model="direct", variance_formula=None)

@@ -28,6 +28,7 @@ class Methods:
     size: str | None = None
     benchmark: bool = False
     scope: str = "unit"
+    never_negative: bool = False
 
 
 def in_formula(name: str) -> str:
@@ -48,8 +49,8 @@ def recommend(frame: pd.DataFrame, roles: Roles) -> Methods:
     transform: str | float = "none"
     if y[sampled].min() > 0 and is_total and _is_skewed(y):
         transform = "log"
-    elif y[sampled].min() == 0 and not is_mean:
-        transform = 0.5
+    elif y[sampled].min() == 0 and is_total:
+        transform = 0.5  # it leaves sums of small samples low, unless they are benchmarked
     # A published margin of zero marks a controlled figure; any other zero is an artefact.
     zeros, gaps = (error[sampled] == 0).any(), np.isnan(error[sampled]).any()
     exact = bool(zeros and roles.error_key == "moe" and not roles.sample_size)
@@ -65,6 +66,7 @@ def recommend(frame: pd.DataFrame, roles: Roles) -> Methods:
         zero_is_exact=exact,
         size=size,
         benchmark=bool(is_total or size),
+        never_negative=bool(y[sampled].min() == 0 and transform == "none"),
     )
 
 

@@ -101,18 +101,19 @@ def _areas(table: str, roles: Roles, methods: Methods) -> list[list[str]]:
         _set("transform", methods.transform, "none, log, logit, arcsine or a power"),
         _set("scope", methods.scope, "unit: a fit for each unit; pooled: one for all"),
     ]
-    benchmark = [
-        "[benchmark]" if methods.benchmark else "# [benchmark]",
-        _set(
-            "method",
-            "variance" if methods.benchmark else None,
-            "areas agree with their unit's direct figure"
-            + ("" if methods.benchmark else "; means need `size`"),
-            "variance",
-        ),
+    return [source, variance, model, _benchmark(methods)]
+
+
+def _benchmark(methods: Methods) -> list[str]:
+    wanted = methods.benchmark or methods.never_negative
+    method = "variance" if methods.benchmark else "none"
+    comment = "variance: areas agree with their unit's direct figure; means need `size`"
+    return [
+        "[benchmark]" if wanted else "# [benchmark]",
+        _set("method", method if wanted else None, comment, "variance"),
+        _set("minimum", 0, "no estimate or limit is negative") * methods.never_negative,
         f'# totals = {{ table = "totals", estimate = "{UNKNOWN}", sample = "same" }}',
     ]
-    return [source, variance, model, benchmark]
 
 
 def _records(table: str, roles: Roles, methods: Methods) -> list[list[str]]:

@@ -58,6 +58,15 @@ def test_odd_names_and_reading_options_carry_through(sae):
     assert product["variance"]["model"] == "gvf"
 
 
+def test_means_with_zeros_are_kept_from_going_negative(sae):
+    frame = counties().rename(columns={"total": "mean"})
+    frame.loc[:3, ["mean", "se"]] = 0
+    frame.to_csv("c.csv", index=False)
+    product = drafted(sae, "c.csv")
+    assert product["benchmark"] == {"method": "none", "minimum": 0}
+    assert product["variance"]["model"] == "gvf"
+
+
 def test_every_commented_line_can_be_switched_on(sae):
     counties().to_csv("c.csv", index=False)
     sae("init", "c.csv")
