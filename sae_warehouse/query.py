@@ -57,8 +57,9 @@ def _require_one_query(native: duckdb.DuckDBPyConnection, text: str) -> None:
         found = native.extract_statements(re.sub(r"(?i)^\s*explain\s+(analy[sz]e\s)?", "", text))
     if len(found) == 1 and found[0].type == duckdb.StatementType.MULTI:
         # A PIVOT counts as several statements, and so does a COPY or CREATE that holds one.
-        words = (found[0].query[start:].lower() for start, _ in duckdb.tokenize(found[0].query))
-        if next(words).startswith(("pivot", "unpivot", "select", "from", "with", "(")):
+        tokens = duckdb.tokenize(found[0].query)
+        start = next(start for start, kind in tokens if kind != duckdb.token_type.comment)
+        if re.match(rb"(?i)(un)?pivot|select|from|with|\(", found[0].query.encode()[start:]):
             return
     if [each.type for each in found] != [duckdb.StatementType.SELECT]:
         raise SaeError(
