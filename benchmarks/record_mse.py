@@ -2,7 +2,7 @@
 
 python -m benchmarks.record_mse [eblup] [bayes] [chain]
 
-Each scenario draws 20 samples from a finite population, and new outcomes for every replicate.
+Each scenario draws samples from one finite population, and new outcomes for every replicate.
 """
 
 import sys
@@ -17,8 +17,6 @@ from benchmarks import record_populations as populations
 from benchmarks.record_populations import DESIGNS, Design
 from sae_core.models import record
 from sae_core.prediction import Sample
-
-SAMPLES = 20
 
 
 @dataclass(frozen=True)
@@ -40,7 +38,7 @@ SCENARIOS = {
 }
 
 
-def draws(scenario, replicates, seed):
+def draws(scenario, replicates, seed, samples=20):
     """Samples of 2 to 12 from areas of about 60, a tenth unsampled, with the true moments."""
     rng, design = np.random.default_rng(seed), scenario.design
     elements = populations.elements(rng, scenario.areas, 60, clusters=6)
@@ -48,9 +46,9 @@ def draws(scenario, replicates, seed):
     sizes = np.resize([2, 4, 6, 8, 12, 3, 5, 7, 10, 0], scenario.areas)
     members = np.eye(scenario.areas)[elements["area"]]
     count = members.sum(axis=0)
-    for _ in range(SAMPLES):
+    for _ in range(samples):
         drawn = populations.sampled(rng, elements, sizes, 3 if "cluster" in design.cells else None)
-        y = populations.outcomes(rng, elements, design, replicates // SAMPLES)
+        y = populations.outcomes(rng, elements, design, replicates // samples)
         truth = y @ members / count
         yield elements[drawn], y, table, truth, (y**2 @ members - count * truth**2) / (count - 1)
 
@@ -96,10 +94,10 @@ def analytic(scenario, method, replicates, seed=1):
 
 
 def through_the_chain(scenario, replicates, seed=2, **sections):
-    """The same for published figures."""
+    """The same for published figures, with a new sample in every replicate."""
     product = populations.product(model=scenario.design.model, **sections)
     sums = np.zeros((3, 2))
-    for drawn, outcomes, table, truths, _ in draws(scenario, replicates, seed):
+    for drawn, outcomes, table, truths, _ in draws(scenario, replicates, seed, replicates):
         for y, truth in zip(outcomes, truths, strict=True):
             result = sae_core.estimate(drawn.assign(y=y[drawn.index]), product, population=table)
             rows, (unit,) = result.estimates, result.units.itertuples()
@@ -141,7 +139,7 @@ def chain():
         ("benchmarked to its direct total", {"benchmark": {}}),
         ("bootstrap of 199", {"mse": {"method": "bootstrap", "replicates": 199}}),
     ):
-        _row("nested error", how, through_the_chain(SCENARIOS["nested error"], 200, **sections))
+        _row("nested error", how, through_the_chain(SCENARIOS["nested error"], 500, **sections))
 
 
 if __name__ == "__main__":
