@@ -55,4 +55,6 @@ def _release(
         reason=reason or None,
         created_by=operator or None,
     )
+    # Publishing is when memory peaks, and it needs only the draft.
+    del ingested
     return run.publish(draft, force)

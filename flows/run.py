@@ -1,5 +1,6 @@
 """What the release and the rerun share: taking turns, the chain of tasks, and how a run ends."""
 
+import gc
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
@@ -91,6 +92,8 @@ class Run:
 
     def publish(self, draft: Draft, force: bool = False) -> Summary:
         progress.tell("Publishing")
+        # Prefect's task runs hold their arguments and results in reference cycles.
+        gc.collect()
         draft = replace(draft, flow_run_id=self.id, read_at=self.started)
         published = publishing.publish(self.warehouse, Sealed(draft), force).value
         return self.conclude(published, draft.result, draft.outcomes, draft.warnings)
