@@ -115,6 +115,10 @@ def _layout(smoothed: Smoothed, prediction: Prediction) -> Layout:
     else:
         variance = np.nan_to_num(observed.variance)
         variance[modelled] = prediction.direct_variance
+        # The model's variances are steadier, but a unit's only sampled area keeps the survey's.
+        if sampled.sum() == 1 and (rows := (observed.variance > 0) & (variance > 0)).any():
+            slope[rows] = np.sqrt(observed.variance[rows] / variance[rows])
+            variance[rows] = observed.variance[rows]
     reach = None
     if limit:
         se = np.sqrt(np.where(observed.variance > 0, observed.variance, variance))

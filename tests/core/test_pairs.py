@@ -140,4 +140,6 @@ def test_an_accepted_product_keeps_the_promises(choice, tables):
         assert np.average(rows["estimate"], weights=size) == pytest.approx(0.41, rel=1e-9)
     if own:
         assert rows["estimate"].iloc[-1] == pytest.approx(rows["direct"].iloc[-1], rel=1e-9)
+        if product.variance.model == "direct":
+            assert rows["se"].iloc[-1] == pytest.approx(rows["direct_se"].iloc[-1], rel=1e-9)
         assert rows["mse"].iloc[-1] == pytest.approx(rows["variance_used"].iloc[-1], rel=1e-9)
