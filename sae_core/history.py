@@ -4,6 +4,8 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 
 from sae_core import stages
+from sae_core.chain.assembly import finals_of
+from sae_core.chain.national import Final
 from sae_core.ingest import ingest
 from sae_core.inputs import Selection
 from sae_core.product import Changes, Product
@@ -37,22 +39,23 @@ def base_plan(recipe: Recipe) -> Plan:
 
 def amend(previous: Result, recipe: Recipe, plan: Plan, measured: Iterable[Measured]) -> Result:
     """`previous`, whose recipe is `recipe`, with the plan's units replaced."""
-    earlier: dict[str, Measured] = {}
+    earlier: dict[str, Final] = {}
     if plan.ingested.members or plan.ingested.national:
         # Covariances are not stored: the stored input gives them again.
-        for _, units in _steps(recipe):
-            earlier |= {each.unit.name: each for each in units}
+        for step, units in _steps(recipe):
+            earlier = finals_of(step, {each.unit.name: each for each in units}, earlier)
     return stages.assemble(plan, measured, previous, earlier)
 
 
 def replay(recipe: Recipe) -> Result:
     """Validate and compute a version from its input, reruns included."""
     result = None
-    earlier: dict[str, Measured] = {}
+    earlier: dict[str, Final] = {}
     for plan, units in _steps(recipe):
         result = stages.assemble(plan, units, result, earlier)
         enforce(stages.output_rules(plan, result))
-        earlier |= {each.unit.name: each for each in units}
+        if recipe.amendments:
+            earlier = finals_of(plan, {each.unit.name: each for each in units}, earlier)
     assert result
     return result
 

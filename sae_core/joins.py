@@ -18,6 +18,12 @@ def joined_source(
     source = product.source
     frame = rows_of(selection, source, product)
     rule_sets, warnings = [], []
+    for name, wanted in source.where.items():
+        if isinstance(wanted, list):
+            present = pd.unique(as_text(get_column(frame, name, source.table)))
+            absent = as_text(wanted)[match_codes(as_text(wanted), present) < 0]
+            if len(absent):
+                warnings.append(f"[source] where finds no row with {name} = {first_few(absent)}.")
     for join in source.join:
         other = rows_of(selection, join, product)
         key = get_column(other, join.area or source.area, join.table)

@@ -12,7 +12,12 @@ from sae_core.rules import RuleSet
 
 def output_rules(plan: Plan, result: Result) -> list[RuleSet]:
     """They test the figures before rounding and suppression."""
-    return [_area_rules(plan, result.review), _unit_rules(plan, result)]
+    rule_sets = [_area_rules(plan, result.review), _unit_rules(plan, result)]
+    if len(groups := result.aggregates):
+        book = RuleBook("aggregates", groups[["member"]].rename(columns={"member": "area"}))
+        book.between("aggregate_mse", groups["mse"], "no MSE may be negative", minimum=0)
+        rule_sets.append(book.rule_set())
+    return rule_sets
 
 
 def _area_rules(plan: Plan, review: pd.DataFrame) -> RuleSet:
@@ -70,6 +75,23 @@ def _unit_rules(plan: Plan, result: Result) -> RuleSet:
     book.holds(
         "totals_met", met | total.isna(), "the benchmarked areas must meet their unit's total"
     )
+    known = units["se"].notna() | units["estimate"].isna()
+    book.holds("unit_se", known, "each unit's estimate must have a standard error")
+    national = plan.ingested.national
+    if national:
+        sizes = review["size"].fillna(1).where(review["estimate"].notna())
+        whole = (sizes * review["estimate"]).sum() / (
+            sizes.sum() if review["size"].notna().any() else 1
+        )
+        near = abs(whole - national.value) <= TOLERANCE * max(
+            abs(national.value), scale.max() / 1000
+        )
+        book.holds(
+            "national_total_met",
+            np.full(len(units), near),
+            "the units must meet the national total",
+            "If it or the areas' sizes have changed, make a release instead of a rerun.",
+        )
     if limit := plan.product.checks.max_adjustment:
         book.between(
             "max_adjustment",

@@ -71,6 +71,9 @@ class Prediction:
     """x'β."""
     excess: ErrorCovariance | None = None
     """The covariance of what `mse` adds to `covariance`, where that is correlated."""
+    direct_shared: np.ndarray | None = None
+    """(n, k) covariances of the sampling errors with the shared sources. A best predictor leaves
+    it out, since they equal `covariance.shared`."""
     interval: tuple[np.ndarray, np.ndarray] | None = None
     """Limits at the product's level, where they are not estimate ± z √mse."""
     details: Mapping[str, np.ndarray] = field(default_factory=dict)

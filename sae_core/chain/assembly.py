@@ -7,7 +7,7 @@ import pandas as pd
 
 from sae_core.chain.aggregates import aggregate
 from sae_core.chain.measuring import Measured
-from sae_core.chain.national import finalise
+from sae_core.chain.national import Final, finalise
 from sae_core.chain.unit_rows import other_rows, review_columns, unit_row
 from sae_core.codes import code_order
 from sae_core.errors import InputError, first_few
@@ -20,7 +20,7 @@ def assemble(
     plan: Plan,
     measured: Iterable[Measured],
     previous: Result | None = None,
-    earlier: Mapping[str, Measured] | None = None,
+    earlier: Mapping[str, Final] | None = None,
 ) -> Result:
     """The result of a release or, with `previous`, of a rerun of the plan's units.
 
@@ -30,10 +30,8 @@ def assemble(
     fresh = {each.unit.name: each for each in measured}
     names = np.array([*{*fresh, *(previous.units["unit"] if previous else ())}], dtype=object)
     order = pd.Index(names[code_order(names)], dtype=object)
-    known = {**(earlier or {}), **fresh}
-    held = _held_sums(previous, fresh) if previous and national else {}
-    method = product.benchmark.method if product.benchmark else "none"
-    finals = finalise({n: known[n] for n in order if n in known}, national, method, held)
+    finals = finals_of(plan, fresh, earlier or {})
+    finals = {name: finals[name] for name in order if name in finals}
     new = [finals[name] for name in order if name in fresh]
 
     extras = [other_rows(final) for final in new]
@@ -72,7 +70,11 @@ def assemble(
     reliability = flags(review["cv"], product.publish, review["mse"])
     withheld = estimates["flag"] == "suppressed"
     review["flag"] = pd.Series(reliability, dtype="str").mask(withheld, "suppressed")
-    warnings = tuple(dict.fromkeys((*(previous.warnings if previous else ()), *plan.warnings)))
+    found = [*(previous.warnings if previous else ()), *plan.warnings]
+    found += [warning for final in new for warning in final.warnings]
+    if members and len(lost := review["area"][review["basis"] == "unavailable"]):
+        found.append(f"The aggregates leave out areas that have no estimate: {first_few(lost)}.")
+    warnings = tuple(dict.fromkeys(found))
     return Result(estimates, aggregates=aggregates, details=details, warnings=warnings, **tables)
 
 
@@ -87,12 +89,19 @@ def _side_by_side(units: list[dict[str, np.ndarray]]) -> pd.DataFrame:
     )
 
 
-def _held_sums(previous: Result, fresh: Mapping[str, Measured]) -> dict[str, float]:
-    review = previous.review
-    sums = (review["estimate"] * review["size"].fillna(1)).groupby(review["unit"]).sum()
-    if new := [name for name in fresh if name not in sums]:
-        raise InputError(
-            f"a rerun cannot add the unit {first_few(new)} under a national total, since every "
-            "other unit would change. Make a new release"
-        )
-    return {name: sums[name] for name in fresh}
+def finals_of(
+    plan: Plan, fresh: Mapping[str, Measured], earlier: Mapping[str, Final]
+) -> dict[str, Final]:
+    """The final figures of the `fresh` units, among the `earlier` ones, which stay as they are."""
+    national, benchmark = plan.ingested.national, plan.product.benchmark
+    held = {}
+    if national and earlier:
+        if new := [name for name in fresh if name not in earlier]:
+            raise InputError(
+                f"a rerun cannot add the unit {first_few(new)} under a national total, since every "
+                "other unit would change. Make a new release"
+            )
+        held = {name: earlier[name].measured.unit.weights @ earlier[name].value for name in fresh}
+    units = {name: final.measured for name, final in earlier.items()} | dict(fresh)
+    found = finalise(units, national, benchmark.method if benchmark else "none", held)
+    return dict(earlier) | {name: found[name] for name in fresh}

@@ -64,6 +64,8 @@ class Estimates:
     direct_variance: np.ndarray
     covariance: ErrorCovariance
     excess: ErrorCovariance | None
+    direct_shared: np.ndarray
+    """`covariance.shared`, unless the predictor is not the best."""
 
     @property
     def _parts(self) -> list[ErrorCovariance]:
@@ -79,7 +81,8 @@ class Estimates:
 
     def dot_direct(self, w: np.ndarray) -> np.ndarray:
         """Cov(ε, w'e)."""
-        return self.slope * self.covariance.dot(self.direct_slope * w)
+        w, shared = self.direct_slope * w, self.covariance.shared
+        return self.slope * (self.covariance.dot(w) + shared @ (w @ (self.direct_shared - shared)))
 
     def variances_of(self, W: sparse.csr_array) -> np.ndarray:
         """Var(W ε)."""
@@ -104,7 +107,10 @@ def to_published(
     limited = value
     if layout.reach is not None:
         limited = np.clip(value, direct - layout.reach, direct + layout.reach)  # Wang (2.19)
-    excess = prediction.excess
+    excess, covariance = prediction.excess, prediction.covariance.embedded(layout.modelled, own)
+    direct_shared = covariance.shared
+    if prediction.direct_shared is not None:
+        direct_shared = layout.place(prediction.direct_shared.T, 0).T
     return Estimates(
         value=limited,
         # Given the data, the predictor's error has mean zero, so a move adds its square.
@@ -116,7 +122,8 @@ def to_published(
         slope=layout.place(slope, 1),
         direct_slope=layout.direct_slope,
         direct_variance=layout.place(prediction.direct_variance, own) * layout.direct_slope**2,
-        covariance=prediction.covariance.embedded(layout.modelled, own),
+        covariance=covariance,
+        direct_shared=direct_shared,
         excess=excess and excess.embedded(layout.modelled, np.zeros_like(own)),
     )
 
@@ -134,7 +141,7 @@ def _back(
     """The estimate, its MSE, and the published error for each unit of the model's.
 
     The estimate is the mean of g⁻¹ given the data, with variance g1 (Slud and Maiti, for the
-    log). Its MSE is the variance of g⁻¹ when the model's error has its full MSE.
+    log). Its MSE is its mean squared distance from g⁻¹ when the model's error has its full MSE.
     """
     centre, mse = within_range(transform, prediction.estimate), prediction.mse
     if isinstance(transform, Identity):
@@ -152,6 +159,6 @@ def _back(
             first += weight * step
             second += weight * step**2
             slope += weight * step * node / wide
-        variance = second - first**2
+        variance = second - first**2 + (plain + first - mean) ** 2
     value = mean if bias_correction else transform.inverse(centre)
     return value, variance + (mean - value) ** 2, slope

@@ -1,6 +1,6 @@
 """Benchmarking one unit: what its target is, how sure that is, and whether it can be met."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -42,6 +42,16 @@ class Benchmarked:
     def unit(self) -> Unit:
         return self.fitted.smoothed.unit
 
+    @property
+    def displaced(self) -> np.ndarray:
+        """How much further the areas inside their bounds move because others are at theirs."""
+        (low, high), before = bounds_in(self.fitted), self.fitted.estimates.value
+        inside = (low < self.value) & (self.value < high)
+        if self.target is None or inside.all():
+            return np.zeros_like(before)
+        gap = self.target.value - self.target.omega @ before
+        return inside * (self.value - before - self.shares * gap)
+
 
 def method_of(unit: Unit) -> str:
     return unit.settings.benchmark.method if unit.settings.benchmark else "none"
@@ -51,10 +61,14 @@ def benchmark_unit(fitted: Fitted) -> Benchmarked:
     estimates = fitted.estimates
     target, warnings = _target(fitted)
     if target is None:
-        value = np.clip(estimates.value, *bounds_in(fitted))
-        return Benchmarked(fitted, value, None, np.zeros_like(value), warnings)
-    a = shares_in(fitted, target)
-    return Benchmarked(fitted, meet(fitted, estimates.value, a, target), target, a, warnings)
+        a, value = np.zeros_like(estimates.value), np.clip(estimates.value, *bounds_in(fitted))
+    else:
+        a = shares_in(fitted, target)
+        value = meet(fitted, estimates.value, a, target)
+    if (cut := fitted.layout.kept & (a == 0) & (value != estimates.value)).any():
+        codes = fitted.smoothed.unit.observed.codes[cut]
+        warnings += (f"A bound overrules the direct estimate of {first_few(codes)}.",)
+    return Benchmarked(fitted, value, target, a, warnings)
 
 
 def target_over(
@@ -133,34 +147,52 @@ def _target(fitted: Fitted) -> tuple[Target | None, tuple[str, ...]]:
     target = target_over(fitted, layout.available, total.value, variance=total.variance)
     if not target.omega.any():
         return None, ("The unit has no estimate to benchmark to its total.",)
-    omega, warnings = target.omega, []
-    if not layout.available.all() and not unit.means:
-        warnings.append("The unit's total is shared among the areas that have an estimate.")
-    equals_own = own.omega.any() and abs(total.value - own_total) <= 1e-6 * abs(own_total)
+    omega, variance, warnings = target.omega, total.variance, []
+    gap = total.value - omega @ estimates.value
+    equals_own = own.omega.any() and same_figure(total.value, own_total)
     if total.same_sample:
-        unsampled = omega * ~layout.sampled
-        gap = total.value - omega @ np.where(layout.sampled, estimates.direct, estimates.value)
         # A total from the same sample that is not the sum of these direct estimates has an error
         # of its own besides theirs.
-        apart = (
-            gap**2 if equals_own or not unsampled.any() else unsampled @ estimates.dot(unsampled)
+        unsampled = omega * ~layout.sampled
+        unknown = unsampled @ estimates.dot(unsampled)
+        beyond = gap - (omega * layout.sampled) @ (estimates.direct - estimates.value)
+        variance = max(
+            variance - omega**2 @ estimates.direct_variance, beyond**2 - unknown, unknown
         )
         if equals_own and unsampled.any():
             warnings.append(
                 "The total equals that of the sampled areas alone, but is shared with areas that "
                 "have no sample. Leave out `totals` to benchmark only the sampled areas."
             )
-        variance = max(total.variance - omega**2 @ estimates.direct_variance, apart)
-        return target_over(fitted, layout.available, total.value, True, variance), tuple(warnings)
-    if equals_own:
-        warnings.append(
-            "The total is called independent but equals the unit's own direct total. If it comes "
-            'from the same sample, set sample = "same": otherwise the MSEs are too small.'
+    elif not layout.available.all():
+        variance += gap**2
+    else:
+        _, spread = discrepancy_moments(estimates, target)
+        warnings += doubts_about("total", total.value, gap, spread, equals_own)
+    if not layout.available.all():
+        warnings.append("The unit's total is shared among the areas that have an estimate.")
+    return replace(target, from_sample=total.same_sample, variance=variance), tuple(warnings)
+
+
+def same_figure(total: float, other: float) -> bool:
+    return abs(total - other) <= 1e-6 * abs(other)
+
+
+def doubts_about(name: str, total: float, gap: float, spread: float, is_own: bool) -> list[str]:
+    """Warnings on an independent total, whose `gap` should have the variance `spread`."""
+    if spread <= 0 and not same_figure(total, total - gap):
+        raise FitError(
+            f"the {name} is exact and so is what should add up to it, yet they differ by "
+            f"{gap:.10g}. Mend one of them, or give the {name} an `se`"
         )
-    gap, (_, spread) = total.value - omega @ estimates.value, discrepancy_moments(estimates, target)
+    if is_own and spread > 0:
+        return [
+            f"The {name} is called independent but equals the survey's own direct total. If it "
+            'comes from the same sample, set sample = "same": otherwise the MSEs are too small.'
+        ]
     if gap**2 > 4**2 * spread > 0:
-        warnings.append(
-            f"The total is {abs(gap) / spread**0.5:.0f} standard errors from the model's. The "
+        return [
+            f"The {name} is {abs(gap) / spread**0.5:.0f} standard errors from the estimates'. The "
             "MSEs hold only if it measures the same thing and its `se` is right."
-        )
-    return target, tuple(warnings)
+        ]
+    return []

@@ -41,8 +41,8 @@ def bootstrap_errors(benchmarked: Benchmarked, pooled: PooledFit | None) -> Boot
     unit, fitted = benchmarked.unit, benchmarked.fitted
     settings, layout = fitted.smoothed.settings.mse, fitted.layout
     weights, B = unit.weights * layout.available, settings.replicates
-    sums = [_Sums(None, False), _Sums(sparse.csr_array(weights[None]), unit.under_national_total)]
-    sums += [_Sums(summing(g, weights), g.crosses_units) for g in unit.groupings.values()]
+    sums = [_Sums(None), _Sums(sparse.csr_array(weights[None]))]
+    sums += [_Sums(summing(grouping, weights)) for grouping in unit.groupings.values()]
     # Only the tails of the pivots are kept. This order statistic has the level's tail beyond it.
     rank = max(1, int((B + 1) * (1 - settings.level) / 2))
     lowest = highest = np.zeros((0, layout.modelled.sum()))
@@ -58,7 +58,7 @@ def bootstrap_errors(benchmarked: Benchmarked, pooled: PooledFit | None) -> Boot
     uncertain = fitted.prediction.mse > 0  # a fully counted area is not
     ratio = np.divide(corrected, terms[0], out=np.ones(len(uncertain)), where=uncertain)
     extra = unadjusted * layout.place(ratio - 1, 0)
-    areas, whole, *groups = (each.errors(B, extra, benchmarked) for each in sums)
+    of_areas, of_unit, *of_groups = (each.variance(B, extra, benchmarked) for each in sums)
 
     # What benchmarking or the source fixes exactly needs no simulation.
     exact, target = analytic_errors(benchmarked), benchmarked.target
@@ -66,14 +66,25 @@ def bootstrap_errors(benchmarked: Benchmarked, pooled: PooledFit | None) -> Boot
     if target:
         settled |= target.rows & (target.rows.sum() == 1)
         if target.rows[layout.available].all():
-            whole = replace(whole, variance=exact.unit.variance)
-    areas = replace(areas, variance=np.where(settled, exact.areas.variance, areas.variance))
-    errors = UnitErrors(
-        areas, whole, dict(zip(unit.groupings, groups, strict=True)), f"{B} replicates", np.ones(B)
+            of_unit = exact.unit.variance
+    of_areas = np.where(settled, exact.areas.variance, of_areas)
+
+    def simulated(formula: Errors, moments: _Sums, variance: np.ndarray) -> Errors:
+        """Covariances keep the replicates' correlations. Those between units stay the formula's."""
+        scale = np.sqrt(moments.squares * sums[1].squares)
+        correlation = moments.with_unit / np.where(scale > 0, scale, np.inf)
+        return Errors(variance, correlation * np.sqrt(variance * of_unit), formula.shared)
+
+    groups = zip(exact.groups.items(), sums[2:], of_groups, strict=True)
+    errors = replace(
+        exact,
+        areas=simulated(exact.areas, sums[0], of_areas),
+        unit=simulated(exact.unit, sums[1], of_unit),
+        groups={name: simulated(formula, m, v) for (name, formula), m, v in groups},
     )
     # The pivots need no correction, so keep the corrected MSEs from stretching the intervals.
     with np.errstate(all="ignore"):
-        unadjusted = unadjusted * areas.variance / (sums[0].squares / B)
+        unadjusted = unadjusted * of_areas / (sums[0].squares / B)
     scale = np.sqrt(fitted.prediction.mse)
     return Bootstrapped(
         errors,
@@ -98,10 +109,9 @@ def _corrected(
 class _Sums:
     """Running moments of W ε, or of ε itself."""
 
-    def __init__(self, W: sparse.csr_array | None, crosses: bool) -> None:
-        self.W, self.crosses = W, crosses
+    def __init__(self, W: sparse.csr_array | None) -> None:
+        self.W = W
         self.squares = self.with_unit = np.zeros(())
-        self.kept: list[np.ndarray] = []
 
     def of(self, values: np.ndarray, power: int = 1) -> np.ndarray:
         return values if self.W is None else self.W.power(power) @ values
@@ -110,19 +120,14 @@ class _Sums:
         sums = self.of(errors.T)
         self.squares = self.squares + (sums**2).sum(axis=1)
         self.with_unit = self.with_unit + sums @ of_unit
-        self.kept.append(sums if self.crosses else np.zeros((len(sums), 0)))
 
-    def errors(self, replicates: int, extra: np.ndarray, benchmarked: Benchmarked) -> Errors:
+    def variance(self, replicates: int, extra: np.ndarray, benchmarked: Benchmarked) -> np.ndarray:
         """`extra` is the variance of further uncorrelated errors before benchmarking."""
         variance = self.squares / replicates
         omega = benchmarked.target.omega if benchmarked.target else np.zeros_like(extra)
         k = self.of(benchmarked.shares)
         added = self.of(extra, 2) - 2 * k * self.of(omega * extra) + k**2 * (omega**2 @ extra)
-        return Errors(
-            np.maximum(variance + added, variance / 10),
-            self.with_unit / replicates,
-            np.hstack(self.kept) / np.sqrt(replicates),
-        )
+        return np.maximum(variance + added, variance / 10)
 
 
 def _least(kept: np.ndarray, new: np.ndarray, count: int) -> np.ndarray:

@@ -44,7 +44,8 @@ def analytic_errors(benchmarked: Benchmarked) -> UnitErrors:
     """The benchmarked error is ε + a d, for the discrepancy d, at fixed shares a.
 
     With every area sampled and no transform this is Wang's (4.42) for the unit's own total, with
-    the ω_i that the print lacks. Bounds are left out: they move estimates toward the truth.
+    the ω_i that the print lacks. A bound moves its area toward the truth, so that costs nothing;
+    the areas that make up for it add the square of their further move.
     """
     unit, fitted, a = benchmarked.unit, benchmarked.fitted, benchmarked.shares
     estimates, target = fitted.estimates, benchmarked.target
@@ -58,7 +59,8 @@ def analytic_errors(benchmarked: Benchmarked) -> UnitErrors:
     # Between units Cov(ε, ε) and Cov(ε, e) come from the pooled coefficients, but Cov(e, e) is
     # zero: hence a second set of loadings that is subtracted.
     F = estimates.covariance.shared
-    of_direct = (omega * estimates.direct_slope) @ F * bool(target and target.from_sample)
+    of_direct = (omega * estimates.direct_slope) @ estimates.direct_shared
+    of_direct *= bool(target and target.from_sample)
     of_discrepancy = of_direct - (omega * estimates.slope) @ F
 
     def errors(
@@ -84,10 +86,10 @@ def analytic_errors(benchmarked: Benchmarked) -> UnitErrors:
             W.dot, estimates.variances_of(W), W.sign() @ drift, grouping.crosses_units
         )
     return UnitErrors(
-        errors(lambda values: values, estimates.mse, drift, False),
+        errors(lambda values: values, estimates.mse + benchmarked.displaced**2, drift, False),
         errors(weights[None].dot, weights[None] @ unadjusted, drift.sum(), False),
         groups,
-        fitted.pool,
+        fitted.pool and f"{fitted.pool} {F.shape[-1]}",
         np.repeat([1.0, -1.0], F.shape[-1]),
     )
 

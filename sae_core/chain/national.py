@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sae_core.chain.benchmarking import meet, shares_in, target_over
+from sae_core.chain.benchmarking import doubts_about, meet, same_figure, shares_in, target_over
 from sae_core.chain.errors_after import Errors
 from sae_core.chain.measuring import Measured
 from sae_core.errors import FitError
@@ -30,6 +30,8 @@ class Final:
     discrepancy_variance: float = 0.0
     others: np.ndarray | None = None
     """The other units' summed loadings times their signs; None if S counts as independent."""
+    warnings: tuple[str, ...] = ()
+    """About the national total."""
 
     def with_discrepancy(self, errors: Errors) -> np.ndarray:
         """The covariances of some sums of the unit's errors with S."""
@@ -51,7 +53,9 @@ def with_national(
     variance: np.ndarray, shares: np.ndarray, covariance: np.ndarray, of_discrepancy: float
 ) -> np.ndarray:
     total = variance + 2 * shares * covariance + shares**2 * of_discrepancy
-    return np.where(total > 1e-12 * variance, total, 0)
+    # A sum that an exact total fixes comes out as rounding error. Anything lower has no root, and
+    # the output rules stop it.
+    return np.where(abs(total) > 1e-12 * variance, total, 0)
 
 
 def finalise(
@@ -81,11 +85,28 @@ def finalise(
         if m.errors.unit.shared.size:
             loadings[m.errors.source] = loadings.get(m.errors.source, 0) + m.errors.unit.shared[0]
     others = {}
-    spread = national.variance * scale**2 + variances.sum()
+    of_units = variances.sum()
     for name, m in units.items():
         own = m.errors.unit.shared[0]
         others[name] = (loadings[m.errors.source] - own) * m.errors.signs if own.size else own
-        spread += own @ others[name]
+        of_units += own @ others[name]
+    stated, warnings = national.variance * scale**2, []
+    spread = stated + of_units
+    complete = all(m.benchmarked.fitted.layout.available.all() for m in units.values())
+    if not complete:
+        warnings.append("The national total is shared among the areas that have an estimate.")
+    # A total from the same sample says nothing new, so all that it moves counts as error. So it
+    # does where the total covers areas that have no estimate.
+    if national.same_sample:
+        spread = max(gap**2, stated - of_units)
+    elif not complete:
+        spread += gap**2
+    elif not held:
+        direct = sum(weights[n] @ m.benchmarked.fitted.estimates.direct for n, m in units.items())
+        is_own = same_figure(national.value * scale, direct)
+        warnings += doubts_about(
+            "national total", national.value, gap / scale, spread / scale**2, is_own
+        )
 
     found = {}
     for (name, m), total, size, portion in zip(units.items(), sums, sizes, portions, strict=True):
@@ -103,10 +124,11 @@ def finalise(
                 f"unit {name} cannot take its share of the national total: {error}"
             ) from None
         shares = a / divisor * portion
-        # A total from the same sample says nothing new, so all that it moves counts as error.
-        moments = (gap**2, None) if national.same_sample else (spread, others[name])
         forced = a / divisor * (goal - total - portion * gap)
-        found[name] = Final(m, value, target.rows, target.value, shares, forced, *moments)
+        loads = None if national.same_sample else others[name]
+        found[name] = Final(
+            m, value, target.rows, target.value, shares, forced, spread, loads, tuple(warnings)
+        )
     return found
 
 

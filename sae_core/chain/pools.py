@@ -99,7 +99,12 @@ def _fit(members: list[Smoothed], settings: Settings) -> PooledFit:
             refits.append(
                 (count, model_for(settings.model.type).refit(join_samples(drawn), settings))
             )
-    return PooledFit(settings.model.model_dump_json(), coding, fit, tuple(refits))
+    # Fits that differ only in how they estimate the variances have much the same errors.
+    model = settings.model
+    name = repr(
+        (model.formula, model.transform, model.random, model.method == "bayes", model.prior)
+    )
+    return PooledFit(name, coding, fit, tuple(refits))
 
 
 def _essence(model: Model) -> Model:

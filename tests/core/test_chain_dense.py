@@ -100,3 +100,23 @@ def test_estimates_and_every_mse_match_the_linear_maps(method, own, means, two_l
             assert row.estimate == pytest.approx(w @ value, rel=1e-9)
             assert row.se == pytest.approx(np.linalg.norm(w @ error), rel=1e-8)
     assert len(result.aggregates) == 3 + 6
+
+
+def test_fixed_weights_are_not_taken_for_the_best_ones():
+    frame = survey((14,)).assign(v=lambda f: f["v"] * np.where(f.index % 4, 1, 30))
+    sections = {"model": {"method": "wang", "weights": "people ** 3", "min_variance_ratio": 0.5}}
+    before = sae_core.estimate(frame, product(**sections))
+    after = sae_core.estimate(frame, product(**sections, benchmark={"method": "difference"}))
+    A, D, w = (
+        before.units["area_variance"][0],
+        frame["v"].to_numpy(),
+        frame["people"].to_numpy() ** 3,
+    )
+    X, gamma = np.column_stack([np.ones(14), frame["x"]]), A / (A + D)
+    predictor = np.diag(gamma) + (1 - gamma)[:, None] * X @ np.linalg.solve(X.T * w @ X, X.T * w)
+    u, e, second = np.split(np.eye(42), 3)
+    u, e = np.sqrt(A) * u, np.sqrt(D)[:, None] * e
+    error = predictor @ (u + e) - u
+    error += np.sqrt(before.estimates["mse"].to_numpy() - (error**2).sum(axis=1))[:, None] * second
+    error += (e - error).mean(axis=0)
+    np.testing.assert_allclose(after.estimates["mse"], (error**2).sum(axis=1), rtol=1e-8)

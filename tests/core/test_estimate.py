@@ -227,3 +227,77 @@ def test_the_real_counties(data):
     assert rows.loc["11001", "se"] == pytest.approx(rows.loc["11001", "direct_se"], rel=1e-9)
     assert units.loc["NV", "area_variance"] == 0
     assert "zero" in units.loc["NV", "warnings"]
+
+
+BOOTSTRAP = {"method": "bootstrap", "replicates": 200}
+
+
+@pytest.mark.parametrize("seed", [1, 5])
+def test_the_national_step_is_the_same_under_the_bootstrap(seed):
+    frame = survey((30, 2))
+    section = {"national": {"estimate": frame["y"].sum() + 1}}
+    formula = estimate(frame, product(benchmark=section)).units
+    drawn = estimate(frame, product(benchmark=section, mse=BOOTSTRAP | {"seed": seed})).units
+    np.testing.assert_allclose(drawn["se"], formula["se"])
+
+
+@pytest.mark.parametrize(
+    ("sample", "gaps"), [("same", []), ("same", ["y"]), ("independent", ["y", "x"])]
+)
+def test_a_move_that_nothing_explains_is_in_the_mse(sample, gaps):
+    frame = survey((15,))
+    totals = totals_of(frame, 1.2)
+    frame.loc[14, gaps] = np.nan
+    spec = product(benchmark={"totals": supplied(sample=sample)})
+    rows = estimate(frame, spec, totals=totals).estimates[:14]
+    assert (rows["se"] > 0.9 * (rows["estimate"] - rows["model_estimate"])).all()
+
+
+@pytest.mark.parametrize(
+    ("factor", "words"), [(1.0, "called independent"), (1.3, "standard errors from")]
+)
+def test_a_doubtful_national_total_is_warned_of(factor, words):
+    frame = survey()
+    spec = product(benchmark={"national": {"estimate": factor * frame["y"].sum()}})
+    assert words in " ".join(estimate(frame, spec).warnings)
+
+
+def test_a_national_total_from_the_same_sample_keeps_its_standard_error():
+    frame = survey((14,))
+    national = {"estimate": frame["y"].sum(), "se": 50, "sample": "same"}
+    units = estimate(frame, product(benchmark={"national": national})).units
+    assert units["se"][0] == pytest.approx(50)
+
+
+def test_exact_figures_that_disagree_are_refused():
+    frame = survey()
+    section = {"totals": supplied(), "national": {"estimate": 1000}}
+    with pytest.raises(SaeError, match=r"national total is exact.*differ"):
+        estimate(frame, product(benchmark=section), totals=totals_of(frame))
+    frame.loc[frame["state"] == "C", "v"] = 0
+    spec = product(variance={"zero_is_exact": True}, benchmark={"totals": supplied()})
+    with pytest.raises(SaeError, match=r"unit C: the total is exact.*differ"):
+        estimate(frame, spec, totals=totals_of(frame))
+
+
+@pytest.mark.parametrize(
+    "override", [{"model": {"min_areas": 11}}, {"model": {"method": "ml"}}, {"mse": BOOTSTRAP}]
+)
+def test_an_override_keeps_the_covariance_of_a_pooled_fit(override):
+    frame = survey((12, 8, 8)).assign(part=lambda f: f["state"] == "A")
+    frame.loc[12:, "y"] = np.nan
+    plain, mixed = (
+        estimate(frame, product(aggregates=[{"by": "part"}], overrides=o)).aggregates["se"][0]
+        for o in ({}, {"B": override})
+    )
+    assert mixed == pytest.approx(plain, rel=0.08)
+
+
+def test_areas_that_make_up_for_a_bound_say_so_in_their_mse():
+    frame = survey((14,)).assign(cap=[0] * 7 + [99] * 7)
+    free, bound = (
+        estimate(frame, product(benchmark=b)).estimates[7:] for b in ({}, {"maximum": "cap"})
+    )
+    np.testing.assert_allclose(
+        bound["mse"], free["mse"] + (bound["estimate"] - free["estimate"]) ** 2
+    )

@@ -157,3 +157,9 @@ def test_a_fingerprint_follows_only_the_values_that_are_read():
     assert prints(frame[::-1].assign(w=0)) == before
     after = prints(frame.assign(x=frame["x"] + 1e-9 * (frame["code"] == "015")))
     assert [unit for unit in before if before[unit] != after[unit]] == ["B"]
+
+
+def test_a_listed_value_that_matches_no_row_is_warned_of():
+    result = estimate(survey(), product(source={"where": {"state": ["A", "b"]}}))
+    assert len(result.estimates) == 14
+    assert result.warnings == ("[source] where finds no row with state = b.",)

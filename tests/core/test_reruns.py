@@ -74,3 +74,13 @@ def test_an_unknown_unit_and_a_moved_area_are_refused():
         rerun(product(), frame, frame, "Q")
     with pytest.raises(SaeError, match=r"001.*rerun both units"):
         rerun(product(), frame, frame.assign(state=["B", *frame["state"][1:]]), "B")
+
+
+def test_a_second_rerun_leaves_the_errors_of_the_first_in_the_aggregates():
+    frame = survey()
+    spec = product(benchmark={"national": {"estimate": 900, "se": 3}}, aggregates=[{"by": "state"}])
+    now = select({"areas": frame.assign(y=frame["y"] * 1.2)}, spec)
+    amendments = (Amendment(now, ("A",)), Amendment(now, ("C",)))
+    result = replay(Recipe(spec, select({"areas": frame}, spec), amendments))
+    np.testing.assert_allclose(result.aggregates["se"][0], result.units["se"][0], rtol=0.01)
+    assert result.units["se"][0] > 30

@@ -119,7 +119,10 @@ class Eblup:
             mse = np.where(mse > 0, mse, error)
             V[:, empty] = mse[:, empty]
 
-        shaped, interval = self._shaped, None
+        shaped, interval, direct_shared = self._shaped, None, None
+        if fit.pull is not None and not self.replicated:
+            weights = 1.0 if sample.weights is None else np.where(sample.sampled, sample.weights, 0)
+            direct_shared = (weights * D[0])[:, None] * X @ fit.pull.T
         if df is not None:
             half = wang_fuller.half_width(mse, gamma * g1, df, B * B * error, self.mse.level)
             interval = shaped(estimate - half), shaped(estimate + half)
@@ -132,6 +135,7 @@ class Eblup:
             total_variance=shaped(V),
             gamma=shaped(gamma),
             synthetic=shaped(synthetic),
+            direct_shared=direct_shared,
             interval=interval,
             warnings=warnings,
         )

@@ -40,6 +40,8 @@ class Parameters:
     """Of Â, from weights that depend on estimated sampling variances."""
     by_sample_size: bool = False
     """c_i is in proportion to the sample size instead, as in Wang's (2.12)."""
+    pull: np.ndarray | None = None
+    """(p, p) for fixed weights w: L⁻¹ β moves by this times x_i w_i for each unit of y_i."""
     by_area: "AreaVariances | None" = field(default=None, repr=False)
 
 

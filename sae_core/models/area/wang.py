@@ -23,6 +23,8 @@ def estimate(design: Design, floor: np.ndarray) -> Parameters:
     weights = np.ones(design.m) if sample.weights is None else sample.weights[design.rows]
     if not ((weights > 0) & (weights < np.inf)).all():
         raise FitError("[model] weights must be positive numbers for every sampled area")
+    X = sample.X[design.rows]
+    gram = X.T * weights @ X
     if design.z is not None:
         weights = weights * design.z**2
     sizes = None if sample.sample_size is None else sample.sample_size[design.rows]
@@ -63,4 +65,5 @@ def estimate(design: Design, floor: np.ndarray) -> Parameters:
         relative_variance=2 * V**2 @ c**2,
         bias=unit * (fitted - 2 * V @ (c * leverage)),
         by_sample_size=by_size,
+        pull=np.linalg.inv(gram @ design.axes @ root[0]) if len(A) == 1 else None,
     )
