@@ -55,7 +55,7 @@ def match_codes(wanted: Any, offered: Any) -> np.ndarray:
     if (found < 0).any():
         short_wanted, short_offered = canonical(wanted), canonical(offered)
         clear = _one_reading(wanted, short_wanted) & (found < 0)
-        short_offered = np.where(_one_reading(offered, short_offered), short_offered, None)
+        short_offered = np.where(_one_reading(offered, short_offered), short_offered, np.nan)
         found[clear] = _first_positions(short_wanted[clear], short_offered)
     return found
 

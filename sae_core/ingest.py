@@ -8,18 +8,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sae_core.area_table import AreaTable, area_table, covariate_names
 from sae_core.codes import code_text, match_codes
 from sae_core.errors import InputError, suggest
-from sae_core.fingerprints import digest
-from sae_core.input_rules import column_rules, method_rules
 from sae_core.inputs import Selection
-from sae_core.joins import joined_source
+from sae_core.intake.area_table import AreaTable, area_table, covariate_names
+from sae_core.intake.fingerprints import digest
+from sae_core.intake.input_rules import column_rules, method_rules
+from sae_core.intake.joins import joined_source
+from sae_core.intake.totals import Total, national_total, unit_totals
 from sae_core.models import model_for
 from sae_core.product import Changes, Product, settings_for
 from sae_core.rules import RuleSet
 from sae_core.settings import Settings
-from sae_core.totals import Total, national_total, unit_totals
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from sae_core.area_table import NUMBERS, bounds_of
 from sae_core.errors import counted, first_few
 from sae_core.ingest import Ingested, ingest
+from sae_core.intake.area_table import NUMBERS, bounds_of
+from sae_core.intake.plausibility import doubts
+from sae_core.intake.totals import Total
 from sae_core.observed import Observed
-from sae_core.plausibility import doubts
 from sae_core.product import Product
 from sae_core.settings import Settings
-from sae_core.totals import Total
 from sae_core.transforms import transform_for
 
 

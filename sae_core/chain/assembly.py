@@ -54,7 +54,7 @@ def assemble(
             parts.append(aggregate(name, finals, values, product))
             groupings = [final.measured.unit.groupings[name] for final in finals.values()]
             members[name] = np.concatenate(
-                [np.append(g.members, None)[g.numbers] for g in groupings]
+                [np.array([*g.members, None], dtype=object)[g.numbers] for g in groupings]
             )
     aggregates = conform("aggregates", pd.concat(parts))
     estimates, tables["units"], aggregates, details = publish(

@@ -149,7 +149,7 @@ def _target(fitted: Fitted) -> tuple[Target | None, tuple[str, ...]]:
         return None, ("The unit has no estimate to benchmark to its total.",)
     omega, variance, warnings = target.omega, total.variance, []
     gap = total.value - omega @ estimates.value
-    equals_own = own.omega.any() and same_figure(total.value, own_total)
+    equals_own = bool(own.omega.any()) and same_figure(total.value, own_total)
     if total.same_sample:
         # A total from the same sample that is not the sum of these direct estimates has an error
         # of its own besides theirs.

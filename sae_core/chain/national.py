@@ -9,7 +9,7 @@ from sae_core.chain.benchmarking import doubts_about, meet, same_figure, shares_
 from sae_core.chain.errors_after import Errors
 from sae_core.chain.measuring import Measured
 from sae_core.errors import FitError
-from sae_core.totals import Total
+from sae_core.intake.totals import Total
 
 
 @dataclass(frozen=True, eq=False)

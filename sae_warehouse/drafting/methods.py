@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from sae_core.plausibility import name_words
+from sae_core.intake.plausibility import name_words
 from sae_warehouse.drafting.roles import Roles
 
 SMALL_SAMPLE = 50

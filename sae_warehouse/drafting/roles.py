@@ -7,7 +7,7 @@ import pandas as pd
 from pandas.api.types import is_bool_dtype, is_datetime64_any_dtype, is_numeric_dtype
 
 from sae_core.codes import code_text
-from sae_core.plausibility import error_kind, name_words
+from sae_core.intake.plausibility import error_kind, name_words
 from sae_warehouse.files.columns import named_as_code
 from sae_warehouse.files.dates import named_as_period
 

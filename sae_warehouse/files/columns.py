@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sae_core.errors import InputError, counted, suggest
-from sae_core.plausibility import error_kind, name_words
+from sae_core.intake.plausibility import error_kind, name_words
 from sae_warehouse.files import symbols
 from sae_warehouse.files.dates import (
     doubt_serial_dates,

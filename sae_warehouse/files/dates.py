@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sae_core.errors import InputError
-from sae_core.plausibility import name_words
+from sae_core.intake.plausibility import name_words
 from sae_warehouse.files.grid import Column, among, matching, replaced
 from sae_warehouse.files.notices import Notices, quoted
 

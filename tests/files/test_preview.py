@@ -155,7 +155,7 @@ def test_columns_of_the_wrong_kind_are_doubted(preview, frame, product, part):
     ],
 )
 def test_clean_real_data_raise_no_doubt(data, file, columns):
-    from sae_core.plausibility import doubts
+    from sae_core.intake.plausibility import doubts
 
     area, unit, estimate, error, n, *by = columns.split()
     key, error = error.split("=")

@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from sae_core.area_table import AreaTable, bounds_of, expressions
 from sae_core.columns import get_column
 from sae_core.expression import parse_expression
 from sae_core.formula import parse_formula
+from sae_core.intake.area_table import AreaTable, bounds_of, expressions
 from sae_core.product import Product
 from sae_core.rule_book import RuleBook
 from sae_core.rules import RuleSet
@@ -27,8 +27,8 @@ def column_rules(table: AreaTable, product: Product, rows: np.ndarray) -> RuleSe
     )
     if source.unit:
         book.present("unit_present", areas["unit"], f"{source.unit} (the unit) must not be empty")
-    for name in table.numeric:
-        book.numeric(name, get_column(table.columns, name, table.name))
+    for column in table.numeric:
+        book.numeric(column, get_column(table.columns, column, table.name))
     for name in (
         source.se,
         source.variance,

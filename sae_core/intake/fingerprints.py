@@ -5,7 +5,6 @@ import json
 from collections.abc import Iterable
 
 import numpy as np
-import pandas as pd
 
 
 def digest(parts: Iterable[object]) -> str:
@@ -16,7 +15,7 @@ def digest(parts: Iterable[object]) -> str:
             # One spelling of NaN and of zero.
             content = np.where(np.isnan(part), np.nan, part + 0.0).astype("<f8").tobytes()
         elif isinstance(part, np.ndarray):
-            content = json.dumps(np.where(pd.isna(part), None, part).tolist()).encode()
+            content = json.dumps([v if isinstance(v, str) else None for v in part]).encode()
         else:
             content = json.dumps(part).encode()
         total.update(len(content).to_bytes(8, "little") + content)
