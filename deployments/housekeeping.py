@@ -5,7 +5,7 @@ from contextlib import suppress
 from filelock import Timeout
 from prefect.client.orchestration import SyncPrefectClient
 from prefect.client.schemas.filters import FlowFilter, FlowRunFilter
-from prefect.states import Crashed
+from prefect.states import Crashed, State
 
 from flows.notification import notify
 from flows.release import release
@@ -27,7 +27,7 @@ def close_dead_runs(client: SyncPrefectClient, workspace: Workspace) -> list[str
             continue
         # A run that is alive holds the lock.
         with suppress(Timeout), product_lock(workspace.warehouse, product).acquire(timeout=0):
-            state = Crashed(message="Its process had gone when `sae serve` started again.")
+            state: State = Crashed(message="Its process had gone when `sae serve` started again.")
             client.set_flow_run_state(run.id, state, force=True)
             try:
                 notify(None, run, state)

@@ -2,6 +2,7 @@
 
 from datetime import datetime
 from pathlib import Path
+from typing import Any
 
 from prefect.client.schemas.actions import DeploymentScheduleCreate
 from prefect.client.schemas.schedules import CronSchedule
@@ -23,7 +24,8 @@ def next_time(schedule: Schedule, file: Path) -> datetime:
     """When the schedule next fires. One that is malformed, or never fires, is refused."""
     try:
         calendar = Calendar(cron=schedule.cron, timezone=schedule.timezone)
-        (first,) = run_coro_as_sync(calendar.get_dates(n=1)) or ()
+        dates: Any = run_coro_as_sync(calendar.get_dates(n=1))
+        (first,) = dates
     except ValueError:
         raise ProductError(
             f"{file}: [schedule] cron: {schedule.cron!r} is not a time that comes. Give minute, "

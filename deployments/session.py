@@ -53,7 +53,7 @@ def connected(
             _await_answer(api, own)
             ui = _present_ui(settings.ui_url) if has_ui else None
             try:
-                with temporary_settings({"PREFECT_UI_URL": ui}):
+                with temporary_settings({"ui_url": ui}):
                     yield ui
             except httpx.HTTPError as error:
                 raise SaeError(
@@ -96,7 +96,7 @@ def _await_answer(api: str, own: Server | None) -> None:
     timeout = _START_SECONDS if own else _ANSWER_SECONDS
     try:
         with (
-            temporary_settings({"PREFECT_CLIENT_MAX_RETRIES": 0}),
+            temporary_settings({"client.max_retries": 0}),
             get_client(httpx_settings={"timeout": timeout}, sync_client=True) as client,
         ):
             client.hello()

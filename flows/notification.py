@@ -1,12 +1,14 @@
 """Tells someone, through a Prefect notification block, of a served run that did not complete."""
 
 from contextlib import suppress
+from inspect import iscoroutine
 from typing import Any
 
 from prefect.blocks.abstract import NotificationBlock
 from prefect.blocks.core import Block
 from prefect.client.schemas.objects import FlowRun
 from prefect.states import State
+from prefect.utilities.asyncutils import run_coro_as_sync
 from prefect.utilities.urls import url_for
 
 from flows.workspace import Workspace
@@ -37,7 +39,10 @@ def notify(flow: Any, flow_run: FlowRun, state: State) -> None:
         ending = "was cancelled" if state.is_cancelling() else state.type.value.lower()
         subject = f"{product}: the run {flow_run.name!r} {ending}"
         lines = [subject, state.message, url_for(flow_run)]
-        load_block(slug).notify("\n".join(filter(None, lines)), subject)
+        sending = load_block(slug).notify("\n".join(filter(None, lines)), subject)
+        # Some blocks send at once, and others only when awaited.
+        if iscoroutine(sending):
+            run_coro_as_sync(sending)
 
 
 def _block_of(product: str) -> str | None:

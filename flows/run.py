@@ -1,7 +1,7 @@
 """What the release and the rerun share: taking turns, the chain of tasks, and how a run ends."""
 
 import gc
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
@@ -102,8 +102,8 @@ class Run:
         self,
         published: Published,
         result: Result,
-        outcomes: tuple[Outcome, ...],
-        warnings: tuple[str, ...] = (),
+        outcomes: Sequence[Outcome],
+        warnings: Sequence[str] = (),
     ) -> Summary:
         """Report on what is published. Nothing here can undo it or fail the run."""
         release = published.release

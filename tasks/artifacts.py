@@ -18,10 +18,7 @@ _UNIT_COLUMNS = {
     "estimate": "Estimate",
     "se": "SE",
     "adjustment": "Adjustment",
-    "fit": "Fit",
-    "method": "Method",
-    "variance_model": "Variances",
-    "benchmark_method": "Benchmark",
+    "methods": "Methods",
 }
 
 
@@ -42,7 +39,11 @@ def show_summary(summary: Summary) -> None:
 
 
 def show_units(product: str, units: pd.DataFrame) -> None:
-    rows = units[list(_UNIT_COLUMNS)].head(_ROWS).itertuples(index=False)
+    # One column, which can wrap: the UI has little room.
+    shown = units.head(_ROWS)
+    named = shown[["fit", "method", "variance_model", "benchmark_method"]].fillna("none")
+    methods = ["{} fit, {}; variances: {}; benchmark: {}".format(*row) for row in named.to_numpy()]
+    rows = shown.assign(methods=methods)[list(_UNIT_COLUMNS)].itertuples(index=False)
     _create("units", product, _table(list(_UNIT_COLUMNS.values()), rows) + _rest(len(units)))
 
 
