@@ -9,7 +9,7 @@ demo: install
 	$(RUN) sae demo
 
 test: install
-	$(RUN) pytest -n 2 --dist loadfile
+	$(RUN) pytest -n 2 --dist loadfile --no-loadscope-reorder
 
 lint: install
 	$(RUN) ruff check .

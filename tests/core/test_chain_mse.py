@@ -16,7 +16,8 @@ SCENARIOS = [
 
 @pytest.mark.parametrize("scenario", SCENARIOS, ids=lambda s: "-".join(map(str, vars(s).values())))
 def test_reported_mse_is_within_8_percent(scenario):
-    bias, coverage = summarise(simulate(scenario, 700))
+    # Limited translation has heavy-tailed MSEs, so it needs more replicates.
+    bias, coverage = summarise(simulate(scenario, 2000 if scenario.limit else 700))
     # The one area without a covariate reports its sampling variance: only noise is left to test.
     assert bias.drop("no covariate", errors="ignore").abs().max() < 0.08
     assert 0.92 < coverage < 0.97
