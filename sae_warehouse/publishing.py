@@ -2,6 +2,7 @@
 
 import json
 import platform
+import re
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import cache
@@ -111,11 +112,13 @@ def _store(db: Database, draft: Draft, found: Sequence[Release], lapsed: Sequenc
     run_warnings = [
         w for w in dict.fromkeys([*draft.warnings, *lapsed]) if w not in result.warnings
     ]
+    period_type, period_number = _period_order(db, draft)
     [(release_id,)] = db.run(
         "releases/add",
         **run,
         version=version,
-        period_number=_period_number(db, draft),
+        period_type=period_type,
+        period_number=period_number,
         kind="rerun" if amended else "release",
         amends=draft.amends,
         base_version=amended.base_version if amended else version,
@@ -160,14 +163,15 @@ def _add_rows(db: Database, table: str, frame: pd.DataFrame) -> None:
         db.run_on(rows, statement("releases/add_rows", table=table))
 
 
-def _period_number(db: Database, draft: Draft) -> float | None:
-    """The period's place, if its column in the source is not ordered as text. Dates are."""
-    source = draft.product.source
+def _period_order(db: Database, draft: Draft) -> tuple[str, float | None]:
+    """The period's type, and its place if that type is not ordered as text. Dates are."""
+    source, period = draft.product.source, draft.selection.period
     frame = draft.selection.tables[source.table]
     name = source.period and find_column(frame, source.period)
     if not name:
-        return None
+        return "none", None
     if frame[name].dtype.kind in "iuf":
-        return float(frame[name].iloc[0])
-    labels = enum_labels(db, source.table, name)
-    return labels.index(draft.selection.period) if draft.selection.period in labels else None
+        return "number", float(frame[name].iloc[0])
+    if period in (labels := enum_labels(db, source.table, name)):
+        return "enum", labels.index(period)
+    return "date" if re.match(r"\d{4}-\d\d-\d\d", period) else "text", None

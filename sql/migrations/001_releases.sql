@@ -13,6 +13,8 @@ CREATE TABLE sae.releases (
     product VARCHAR NOT NULL,
     period VARCHAR NOT NULL,
     version INTEGER NOT NULL,
+    -- `none`, `number`, `enum`, `date` or `text`. Periods of different types have no common order.
+    period_type VARCHAR NOT NULL,
     -- Orders periods whose source column is not ordered as text.
     period_number DOUBLE,
     kind VARCHAR NOT NULL,

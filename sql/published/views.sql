@@ -30,6 +30,45 @@ SELECT
 FROM decided
 WINDOW same_period AS (PARTITION BY product, period);
 
+-- The order of a product's periods. If its period column came, went or changed its type, the type
+-- that was released last comes last. A version that analysts cannot see reorders none that they can.
+CREATE OR REPLACE VIEW sae.periods AS
+WITH stored AS (
+    SELECT
+        product, period,
+        arg_max(period_type, release_id) AS stored_type,
+        arg_max_null(period_number, release_id) AS stored_number,
+        max(release_id) FILTER (was_published) AS last_published,
+        max(release_id) AS last_made
+    FROM sae.versions
+    WHERE kind = 'release'
+    GROUP BY product, period
+),
+typed AS (
+    SELECT
+        *,
+        -- A year that was once text takes its place among the years that are numbers.
+        CASE
+            WHEN stored_type = 'text' AND bool_or(stored_type = 'number') OVER (PARTITION BY product)
+                THEN try_cast(period AS DOUBLE)
+        END AS read_number,
+        CASE WHEN read_number IS NULL THEN stored_type ELSE 'number' END AS period_type
+    FROM stored
+),
+dated AS (
+    SELECT
+        *,
+        coalesce(max(last_published) OVER same_type, max(last_made) OVER same_type) AS type_released
+    FROM typed
+    WINDOW same_type AS (PARTITION BY product, period_type)
+)
+SELECT
+    product, period,
+    row_number() OVER (
+        PARTITION BY product ORDER BY type_released, coalesce(stored_number, read_number), period
+    ) AS place
+FROM dated;
+
 CREATE OR REPLACE VIEW sae.current_versions AS
 SELECT release_id, product, period, version FROM sae.versions WHERE status = 'current';
 
@@ -150,9 +189,10 @@ SELECT
     CASE WHEN status = 'current' THEN public_warnings END AS warnings,
     approved_at, approved_by, withdrawn_at, withdrawn_by, withdrawal_reason
 FROM sae.versions
+JOIN sae.periods USING (product, period)
 WHERE was_published
 WINDOW by_period AS (
-    PARTITION BY product ORDER BY period_number NULLS LAST, period
+    PARTITION BY product ORDER BY place
     ROWS BETWEEN UNBOUNDED PRECEDING AND UNBOUNDED FOLLOWING
 )
-ORDER BY product, period_number NULLS LAST, period, version;
+ORDER BY product, place, version;

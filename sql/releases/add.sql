@@ -4,6 +4,7 @@ SELECT
     $product AS product,
     $period AS period,
     $version AS version,
+    $period_type AS period_type,
     $period_number AS period_number,
     $kind AS kind,
     $amends AS amends,

@@ -5,9 +5,6 @@ SELECT
     flow_run_id, areas, list_concat(result_warnings, run_warnings) AS warnings,
     approved_at, approved_by, withdrawn_at, withdrawn_by, withdrawal_reason
 FROM sae.versions
+JOIN sae.periods USING (product, period)
 WHERE product = coalesce($product, product) AND period = coalesce($period, period)
-ORDER BY
-    product,
-    max(period_number) OVER (PARTITION BY product, period) NULLS LAST,
-    period,
-    version;
+ORDER BY product, place, version;

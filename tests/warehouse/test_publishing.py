@@ -217,6 +217,28 @@ def test_periods_keep_the_order_of_their_type_and_their_own_versions(released):
     require_snapshot_equals_views(released)
 
 
+@pytest.mark.parametrize(
+    ("periods", "latest"),
+    [
+        (["current", 2023], "2023"),
+        ([2023, "current"], "current"),
+        (["2022", 2023], "2023"),
+        (["2023", 2022], "2023"),
+        (["FY22", "2023-06-30"], "2023-06-30"),
+    ],
+)
+def test_a_period_of_an_earlier_type_does_not_stay_the_latest(warehouse, periods, latest):
+    undated = PRODUCT.replace('period = "year"\n', "")
+    with connect(warehouse, write=True):
+        for period in periods:
+            publish(
+                warehouse, draft(period=period, text=undated if period == "current" else PRODUCT)
+            )
+        assert ledger.find(warehouse, "crops").period == latest
+    query = "SELECT period FROM published.releases WHERE is_latest_period"
+    assert analyst(warehouse, query) == [(latest,)]
+
+
 def test_periods_of_an_enum_keep_its_order(warehouse):
     with connect(warehouse, write=True) as db:
         db.execute("CREATE TABLE survey AS SELECT 'fall'::ENUM('spring', 'fall') AS year")
