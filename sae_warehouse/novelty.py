@@ -20,6 +20,10 @@ def repeated(warehouse: Path, draft: Draft, found: Sequence[Release]) -> Publish
     It repeats the newest standing version, or one that was withdrawn and not made again since.
     Going back to the input of an older version is a change like any other.
     """
+    return _same_recipe(warehouse, draft, found) or _withdrawn_figures(warehouse, draft, found)
+
+
+def _same_recipe(warehouse: Path, draft: Draft, found: Sequence[Release]) -> Published | None:
     head = ledger.newest_standing(found)
     product = product_fingerprint(draft.product)
     alike = [release for release in found if release.product_fingerprint == product]
@@ -41,12 +45,32 @@ def repeated(warehouse: Path, draft: Draft, found: Sequence[Release]) -> Publish
         if _has_input(warehouse, draft, found, release):
             if release.stands:
                 return None
-            message = (
-                f"No change: the input and product are those of {release}, which was withdrawn. "
-                "`sae release --force` publishes them again."
-            )
-            return _declined(release, message, _numbers_moved(warehouse, draft, chain[0]))
+            moved = _numbers_moved(warehouse, draft, chain[0])
+            return _declined(release, _was_withdrawn(release, "product"), moved)
     return None
+
+
+def _withdrawn_figures(warehouse: Path, draft: Draft, found: Sequence[Release]) -> Published | None:
+    """A withdrawal holds against its figures, whichever product or software gives them again."""
+    head = ledger.newest_standing(found)
+    if all(release.stands for release in found):
+        return None
+    # Figures that stand now are not brought back, so the head is asked first.
+    for release in filter(None, (head, *reversed(found))):
+        if _has_input(warehouse, draft, found, release) and not _differs(warehouse, draft, release):
+            if release.stands:
+                return None
+            # A rerun that changed no figure leaves the matter to the version that it amends.
+            if release.amends is None or _differs(warehouse, draft, found[release.amends - 1]):
+                return Published(release, False, _was_withdrawn(release, "figures"))
+    return None
+
+
+def _was_withdrawn(release: Release, same: str) -> str:
+    return (
+        f"No change: the input and {same} are those of {release}, which was withdrawn. "
+        "`sae release --force` publishes them again."
+    )
 
 
 def require_not_overtaken(warehouse: Path, draft: Draft, found: Sequence[Release]) -> None:
@@ -113,8 +137,12 @@ def _has_input(warehouse: Path, draft: Draft, found: Sequence[Release], release:
 
 def _numbers_moved(warehouse: Path, draft: Draft, base: Release) -> bool:
     """Whether the input and product of `base` now give other figures than they gave then."""
-    return base.input_fingerprint == draft.fingerprint and any(
-        differences(table, stored.read_table(warehouse, base, table), getattr(draft.result, table))
+    return base.input_fingerprint == draft.fingerprint and _differs(warehouse, draft, base)
+
+
+def _differs(warehouse: Path, draft: Draft, old: Release) -> bool:
+    return any(
+        differences(table, stored.read_table(warehouse, old, table), getattr(draft.result, table))
         for table in ("estimates", "units", "aggregates")
     )
 

@@ -157,6 +157,32 @@ def test_a_withdrawn_release_comes_back_only_by_force(released):
     require_snapshot_equals_views(released)
 
 
+def test_the_withdrawn_numbers_of_an_upgrade_do_not_come_back(released):
+    with connect(released, write=True):
+        publish(released, draft(shift=1))
+        withdraw(released, "crops")
+        held = publish(released, draft(shift=1))
+        assert (held.created, "version 2, which was withdrawn" in held.message) == (False, True)
+        assert publish(released, draft(shift=2)).created
+
+
+def test_a_new_title_does_not_bring_withdrawn_figures_back(released):
+    def titled(title, source, force=False):
+        return publish(released, draft(source, text=f'title = "{title}"\n{PRODUCT}'), force)
+
+    with connect(released, write=True):
+        publish(released, draft("bbb"))
+        withdraw(released, "crops")
+        held = titled("Acres", "bbb")
+        assert (held.created, "version 2, which was withdrawn" in held.message) == (False, True)
+        assert titled("Acers", "aaa").created
+        withdraw(released, "crops")
+        assert titled("Acres", "aaa").created  # These figures still stand, in version 1.
+        assert titled("Acres", "bbb", force=True).created
+        assert titled("Acres", "ccc").created
+        assert titled("Crops", "bbb").created
+
+
 def test_withdrawing_the_only_version_leaves_nothing_current(released):
     withdraw(released, "crops")
     assert analyst(released, SEEN) == []
