@@ -1,11 +1,6 @@
 """What can go wrong with the warehouse, and which of it is worth another try."""
 
-from typing import TYPE_CHECKING
-
 from sae_core.errors import SaeError
-
-if TYPE_CHECKING:
-    from sae_warehouse.records import Release
 
 
 class WarehouseError(SaeError):
@@ -29,8 +24,4 @@ class SnapshotError(PassingError):
 
 
 class Overtaken(WarehouseError):
-    """Another version landed while this one was being computed. `head` is what stands now."""
-
-    def __init__(self, message: str, head: "Release | None" = None) -> None:
-        super().__init__(message)
-        self.head = head
+    """Another version landed while this one was being computed."""

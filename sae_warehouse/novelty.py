@@ -80,8 +80,7 @@ def require_not_overtaken(warehouse: Path, draft: Draft, found: Sequence[Release
         now = f"version {head.version} stands now" if head else "none stands now"
         raise Overtaken(
             f"this rerun amends version {draft.amends} of {draft.product.name}, but {now}. "
-            "Nothing was published. Start the rerun again.",
-            head,
+            "Nothing was published. Start the rerun again."
         )
     if head is None or draft.read_at is None:
         return
@@ -97,8 +96,7 @@ def require_not_overtaken(warehouse: Path, draft: Draft, found: Sequence[Release
         if changed:
             raise Overtaken(
                 f"{release} was made from newer input while this run was under way. Nothing was "
-                "published. Start the run again.",
-                head,
+                "published. Start the run again."
             )
 
 

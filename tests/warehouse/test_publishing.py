@@ -110,9 +110,8 @@ def test_two_reruns_at_once_both_land(released):
     first, second = rerun(released, "CO", changes=ML), rerun(released, "TX", "aab")
     publish(released, first)
     with connect(released, write=True):
-        with pytest.raises(Overtaken) as caught:
+        with pytest.raises(Overtaken, match="version 2 stands now"):
             publish(released, second)
-        assert (caught.value.head.version, caught.value.head.base_version) == (2, 1)
         kept = stored.read_release(
             released, publish(released, rerun(released, "TX", "aab")).release
         )
