@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from sae_core import stages
 from sae_core.chain.assembly import finals_of
 from sae_core.chain.national import Final
+from sae_core.errors import InputError, first_few
 from sae_core.ingest import ingest
 from sae_core.inputs import Selection
 from sae_core.product import Changes, Product
@@ -39,6 +40,7 @@ def base_plan(recipe: Recipe) -> Plan:
 
 def amend(previous: Result, recipe: Recipe, plan: Plan, measured: Iterable[Measured]) -> Result:
     """`previous`, whose recipe is `recipe`, with the plan's units replaced."""
+    _require_no_area_lost(previous, plan)
     earlier: dict[str, Final] = {}
     if plan.ingested.members or plan.ingested.national:
         # Covariances are not stored: the stored input gives them again.
@@ -49,15 +51,31 @@ def amend(previous: Result, recipe: Recipe, plan: Plan, measured: Iterable[Measu
 
 def replay(recipe: Recipe) -> Result:
     """Validate and compute a version from its input, reruns included."""
-    result = None
+    result: Result | None = None
     earlier: dict[str, Final] = {}
     for plan, units in _steps(recipe):
+        if result:
+            _require_no_area_lost(result, plan)
         result = stages.assemble(plan, units, result, earlier)
         enforce(stages.output_rules(plan, result))
         if recipe.amendments:
             earlier = finals_of(plan, {each.unit.name: each for each in units}, earlier)
     assert result
     return result
+
+
+def _require_no_area_lost(previous: Result, plan: Plan) -> None:
+    """An area that left a rerun's units for one that is carried over would be in neither."""
+    areas, units = plan.ingested.table.areas, plan.ingested.unit_names
+    had = previous.review["area"][previous.review["unit"].isin(units)]
+    kept = areas["area"][areas["unit"].isin(units)]
+    lost = areas[areas["area"].isin(had[~had.isin(kept)])]
+    if len(lost):
+        places = lost["area"] + " (now in " + lost["unit"].fillna("no unit") + ")"
+        raise InputError(
+            f"a rerun of {first_few(units)} would drop areas that are still in the source: "
+            f"{first_few(places)}. If an area has moved to another unit, rerun both units together."
+        )
 
 
 def _steps(recipe: Recipe) -> Iterator[tuple[Plan, list[Measured]]]:

@@ -76,6 +76,20 @@ def test_an_unknown_unit_and_a_moved_area_are_refused():
         rerun(product(), frame, frame.assign(state=["B", *frame["state"][1:]]), "B")
 
 
+def test_the_unit_that_an_area_left_is_rerun_only_with_the_one_that_it_joined():
+    frame, spec = survey(), product()
+    recipe = Recipe(spec, select({"areas": frame}, spec))
+    now = select({"areas": frame.assign(state=["B", *frame["state"][1:]])}, spec)
+    plan = stages.plan(ingest(now, spec, ["A"]))
+    refusal = r"001 \(now in B\).*rerun both units"
+    with pytest.raises(SaeError, match=refusal):
+        amend(replay(recipe), recipe, plan, stages.measure_all(plan, base_plan(recipe)))
+    with pytest.raises(SaeError, match=refusal):
+        replay(Recipe(spec, recipe.selection, (Amendment(now, ("A",)),)))
+    both = replay(Recipe(spec, recipe.selection, (Amendment(now, ("A", "B")),)))
+    assert both.estimates.query("area == '001'")["unit"].tolist() == ["B"]
+
+
 def test_a_second_rerun_leaves_the_errors_of_the_first_in_the_aggregates():
     frame = survey()
     spec = product(benchmark={"national": {"estimate": 900, "se": 3}}, aggregates=[{"by": "state"}])
