@@ -30,11 +30,12 @@ class Database:
     format_version: int
     snapshot_is_fresh: bool = False
 
-    def refresh_snapshot(self) -> None:
-        """Show analysts what has been committed, or raise `SnapshotError`."""
+    def refresh_snapshot(self) -> list[str]:
+        """Show analysts what has been committed and return notices, or raise `SnapshotError`."""
         self.snapshot_is_fresh = False
-        snapshot.refresh_snapshot(self.native, self.path)
+        notices = snapshot.refresh_snapshot(self.native, self.path)
         self.snapshot_is_fresh = True
+        return notices
 
     def execute(self, text: str, /, **parameters: Any) -> Sequence[Any]:
         """Run SQL with `$name` parameters. It raises DuckDB's own errors, as `native` does."""

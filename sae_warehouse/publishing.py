@@ -5,6 +5,7 @@ import platform
 import re
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import cache
 from importlib import metadata
 from pathlib import Path
@@ -45,14 +46,14 @@ def publish(warehouse: Path, draft: Draft, force: bool = False) -> Published:
     require_withheld(draft.result)
     with connect(warehouse, write=True) as db:
         published = _decide(db, draft, force)
-        show(db, published.release, "is stored")
-    return published
+        notices = show(db, published.release, "is stored")
+    return replace(published, warnings=(*published.warnings, *notices))
 
 
-def show(db: Database, release: Release, done: str) -> None:
-    """Bring the snapshot up to date after something was `done` to a release."""
+def show(db: Database, release: Release, done: str) -> list[str]:
+    """Bring the snapshot up to date after something was `done` to a release. Returns notices."""
     try:
-        db.refresh_snapshot()
+        return db.refresh_snapshot()
     except SnapshotError as error:
         raise SnapshotError(
             f"{release} {done}, but {error} Analysts see the earlier state until the next `sae` "

@@ -31,11 +31,13 @@ def repair(warehouse: Path, thorough: bool = False) -> list[str]:
                 return []
         with open_warehouse(path, write=True, wait=0) as native:
             snapshot.clear_leftovers(path)
-            snapshot.refresh_snapshot(native, path)
+            notices = snapshot.refresh_snapshot(native, path)
             snapshot.settle(native, path, refresh=False)
     except WarehouseLocked:
         # If the holder is publishing, it will see to the snapshot itself.
         return []
     except (WarehouseError, OSError) as error:
         return [f"The snapshot could not be checked, and may be out of date: {error}"]
-    return [] if wanted == shown else ["The snapshot was out of date, and has been rebuilt."]
+    if notices or wanted == shown:
+        return notices
+    return ["The snapshot was out of date, and has been rebuilt."]

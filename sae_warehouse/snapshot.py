@@ -9,6 +9,7 @@ import logging
 import os
 import shutil
 from contextlib import suppress
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import NamedTuple
 
@@ -36,13 +37,17 @@ class Entry(NamedTuple):
     status: str
 
 
-def refresh_snapshot(native: DuckDBPyConnection, warehouse: Path) -> None:
-    """Make the snapshot agree with the warehouse, whose write lock the caller holds."""
+def refresh_snapshot(native: DuckDBPyConnection, warehouse: Path) -> list[str]:
+    """Make the snapshot agree with the warehouse, whose write lock the caller holds.
+
+    It returns what the user should be told.
+    """
     target = snapshot_path(warehouse)
     try:
+        notices = _set_aside(native, warehouse)
         wanted, shown = states(native, target)
         if wanted == shown:
-            return
+            return notices
         try:
             _replace(native, target, _only_addition(shown, wanted))
         except duckdb.Error:
@@ -53,6 +58,7 @@ def refresh_snapshot(native: DuckDBPyConnection, warehouse: Path) -> None:
         raise SnapshotError(explain(error, target)) from error
     finally:
         _discard_unfinished(target)
+    return notices
 
 
 def states(native: DuckDBPyConnection, target: Path) -> tuple[set[Entry] | None, set[Entry] | None]:
@@ -76,8 +82,8 @@ def states(native: DuckDBPyConnection, target: Path) -> tuple[set[Entry] | None,
 def settle(native: DuckDBPyConnection, warehouse: Path, refresh: bool) -> None:
     """End a spell of writing. What was committed stays so, whatever fails here."""
     try:
-        if refresh:
-            refresh_snapshot(native, warehouse)
+        for notice in refresh_snapshot(native, warehouse) if refresh else ():
+            logging.getLogger(__name__).warning(notice)
     except SnapshotError as error:
         logging.getLogger(__name__).warning("The snapshot is out of date: %s", error)
         return
@@ -108,6 +114,25 @@ def clear_leftovers(warehouse: Path) -> None:
     for path in leftovers(warehouse):
         with suppress(OSError):
             shutil.rmtree(path) if path.is_dir() else path.unlink()
+
+
+def _set_aside(native: DuckDBPyConnection, warehouse: Path) -> list[str]:
+    """Keep a snapshot of releases that this warehouse never wrote: it may be their only copy."""
+    target = snapshot_path(warehouse)
+    [(seal,)] = native.execute(statement("snapshot/seal")).fetchall()
+    shown = None
+    if seal is None and target.exists():
+        with suppress(duckdb.Error), attached(native, target, "snapshot", write=False):
+            shown = _state(native, "snapshot")
+    if not shown:
+        return []
+    kept = target.with_stem(f"{target.stem}-until-{datetime.now(UTC):%Y%m%d-%H%M%S-%f}")
+    target.rename(kept)
+    return [
+        f"The snapshot held releases that {warehouse} lacks, and has been moved to {kept.name}. "
+        "If the warehouse was lost, restore it from a backup. If you are starting afresh, you can "
+        "delete that file."
+    ]
 
 
 def _discard_unfinished(target: Path) -> None:

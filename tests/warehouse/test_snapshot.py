@@ -6,6 +6,7 @@ import duckdb
 import pytest
 
 from sae_warehouse import snapshot
+from sae_warehouse.connection import connect
 from sae_warehouse.decisions import withdraw
 from sae_warehouse.disclosure import HIDDEN_LINE, Redactor
 from sae_warehouse.errors import SnapshotError, WarehouseError
@@ -112,6 +113,19 @@ def test_someones_database_in_its_place_is_left_alone(warehouse):
     with pytest.raises(SnapshotError, match=r"version 1 is stored.*main\.precious"):
         publish(warehouse, draft())
     assert analyst(warehouse, "FROM precious") == [(1,)]
+
+
+@pytest.mark.parametrize("first_write", ["load", "release"])
+def test_the_snapshot_of_a_lost_warehouse_is_set_aside(released, caplog, first_write):
+    before = snapshot_path(released).read_bytes()
+    released.unlink()
+    if first_write == "load":
+        with connect(released, write=True) as db:
+            db.execute("CREATE TABLE survey AS SELECT 1")
+    [notice] = [*caplog.messages, *publish(released, draft("bbb")).warnings]
+    [kept] = released.parent.glob("warehouse-published-until-*.duckdb")
+    assert (kept.name in notice, kept.read_bytes() == before) == (True, True)
+    require_snapshot_equals_views(released)
 
 
 def test_it_is_read_only_and_keeps_its_readers(released):
