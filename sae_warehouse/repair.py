@@ -17,6 +17,7 @@ def repair(warehouse: Path, thorough: bool = False) -> list[str]:
     Nor does it for a user who could not mend it, since a reader stands in the way of writers.
     """
     path = Path(warehouse).resolve()
+    wanted = shown = None
     try:
         if not os.access(path, os.W_OK) or (
             not thorough and snapshot.is_stamped(path) and not leftovers(path)
@@ -34,6 +35,11 @@ def repair(warehouse: Path, thorough: bool = False) -> list[str]:
             notices = snapshot.refresh_snapshot(native, path)
             snapshot.settle(native, path, refresh=False)
     except WarehouseLocked:
+        if wanted != shown:
+            return [
+                f"The snapshot is out of date, and cannot be rebuilt while {path} is open in "
+                "another program. Close it there, and run the command again."
+            ]
         # If the holder is publishing, it will see to the snapshot itself.
         return []
     except (WarehouseError, OSError) as error:

@@ -1,5 +1,7 @@
 import re
 import shutil
+import subprocess
+import sys
 from dataclasses import replace
 
 import duckdb
@@ -147,3 +149,17 @@ def test_repair(released, first_version, fault):
     assert analyst(released, "SELECT DISTINCT version FROM published.history") == [(1,)]
     assert snapshot.is_stamped(released)
     assert repair(released) == []
+
+
+def test_a_stale_snapshot_that_a_reader_keeps_from_repair_is_told_of(released, first_version):
+    publish(released, draft("bbb"))
+    shutil.copyfile(first_version, released)
+    script = (
+        "import duckdb, sys; db = duckdb.connect(sys.argv[1], True); print(flush=True); input()"
+    )
+    command = [sys.executable, "-c", script, released]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as reader:
+        reader.stdout.readline()
+        notices = repair(released)
+        reader.communicate(b"\n")
+    assert "is out of date" in notices[0]
