@@ -9,6 +9,8 @@ import pandas as pd
 from great_expectations.core import ExpectationValidationResult
 
 from sae_core.errors import ProductError, suggest
+from sae_core.ingest import Ingested
+from sae_core.intake.joins import joined_source
 from sae_core.product import Expectation, Product
 from sae_core.rules import Outcome, Rule, RuleSet
 from tasks.suites import fault_of, run_suite
@@ -59,6 +61,7 @@ _ALLOWED = (
 )
 TYPES: dict[str, Any] = {kind.expectation_type: kind for kind in _ALLOWED}
 
+_PLACES = ["unit", "area"]
 _RUN_AS_CODE = ("row_condition", "condition_parser")
 _MACHINERY = (
     "batch_id",
@@ -78,13 +81,30 @@ def check_expectations(product: Product) -> None:
         _build(declared)
 
 
+def evaluate_input(run: Ingested) -> list[Outcome]:
+    """Test the source's rows as the user wrote them, even in a column called `unit` or `area`."""
+    declared, table = _declared(run, "input"), run.table
+    if not declared:
+        return []
+    own = table.columns
+    if table.records is not None:
+        own, *_ = joined_source(run.selection, run.product, set())
+    rows = table.source.assign(**{name: own[name].array for name in _PLACES if name in own})
+    return evaluate_own(declared, run.product.source.table, rows, _only(run), table.source)
+
+
+def evaluate_output(run: Ingested, estimates: pd.DataFrame) -> list[Outcome]:
+    return evaluate_own(_declared(run, "output"), "estimates", estimates, _only(run))
+
+
 def evaluate_own(
     declared: Sequence[Expectation],
     table: str,
     frame: pd.DataFrame,
     only: Collection[str] | None = None,
+    places: pd.DataFrame | None = None,
 ) -> list[Outcome]:
-    """Test `frame`, whose columns `unit` and `area` name the places that fail.
+    """Test `frame`. The `unit` and `area` of `places`, by default its own, name the failing rows.
 
     A rerun tests all rows, so that sums and counts mean what they do in a release, but is stopped
     by the failing rows of its own units `only`.
@@ -99,8 +119,21 @@ def evaluate_own(
     # A count of rows needs some column to count.
     used = dict.fromkeys(c for expectation in declared for c in _columns(expectation)) or ["area"]
     results = run_suite(frame[list(used)], [_build(expectation) for expectation in declared])
-    places = RuleSet(table, frame, ())
-    return [_outcome(places, *pair, only) for pair in zip(declared, results, strict=True)]
+    codes = (frame if places is None else places)[_PLACES]
+    outcomes = []
+    for expectation, result in zip(declared, results, strict=True):
+        shown = frame[next(iter(_columns(expectation)), "area")]
+        rows = RuleSet(table, codes.assign(value=shown), ())
+        outcomes.append(_outcome(rows, expectation, result, only))
+    return outcomes
+
+
+def _declared(run: Ingested, on: str) -> list[Expectation]:
+    return [each for each in run.product.checks.expectations if each.on == on]
+
+
+def _only(run: Ingested) -> Collection[str] | None:
+    return run.unit_names if run.is_rerun else None
 
 
 def _build(declared: Expectation) -> gxe.Expectation:
@@ -142,8 +175,7 @@ def _outcome(
 ) -> Outcome:
     settings = ", ".join(f"{key} = {value!r}" for key, value in declared.kwargs.items())
     requirement = f"The product's expectation ({settings[:200]}) must hold"
-    column = next(iter(_columns(declared)), "area")
-    rule = Rule(declared.type, column, "true", requirement, shows=column)
+    rule = Rule(declared.type, "value", "true", requirement, shows="value")
     if result.success:
         return places.outcome(rule, [])
     if failing := result.result.get("unexpected_index_list"):

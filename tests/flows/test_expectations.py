@@ -5,10 +5,13 @@ import pandas as pd
 import pytest
 
 from sae_core.errors import ProductError
+from sae_core.ingest import ingest
+from sae_core.inputs import select
 from sae_core.product import Expectation
 from sae_core.rules import Rule, RuleSet
-from tasks.own_expectations import evaluate_own
+from tasks.own_expectations import evaluate_input, evaluate_own
 from tasks.suites import evaluate
+from tests.core.products import product, survey
 
 RULES = (
     Rule("code", "area", "present", "Each row has a code"),
@@ -62,6 +65,30 @@ def own(kind, **kwargs):
 def test_a_failed_expectation_names_the_unit_the_area_and_the_value():
     outcome = own("expect_column_values_to_be_between", column="rate", max_value=1)
     assert (outcome.failed, outcome.units, outcome.examples) == (1, ("B",), ("4 (7)",))
+
+
+@pytest.mark.parametrize("records", [False, True])
+def test_the_users_own_columns_called_area_and_unit_are_tested(records):
+    frame = survey().assign(area=5.0, unit="hectares", state=lambda f: f["state"].array[::-1])
+    frame.loc[0, "area"] = -2
+    expectations = [
+        {
+            "type": "expect_column_values_to_be_between",
+            "kwargs": {"column": "area", "min_value": 0},
+        },
+        {"type": "expect_column_value_lengths_to_equal", "kwargs": {"column": "unit", "value": 8}},
+    ]
+    sections, tables = {}, {"areas": frame}
+    if records:
+        sections = {
+            "source": {"estimate": None, "variance": None, "value": "y"},
+            "model": {"type": "record"},
+            "population": {"table": "frame", "size": "people"},
+        }
+        tables = {"areas": pd.concat([frame, frame[1:]]), "frame": frame.drop(columns="area")}
+    spec = product(checks={"expectations": expectations}, **sections)
+    area, unit = evaluate_input(ingest(select(tables, spec), spec))
+    assert (area.failed, area.units, area.examples, unit.failed) == (1, ("C",), ("001 (-2)",), 0)
 
 
 def test_mostly_lets_some_rows_fail():
