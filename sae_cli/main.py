@@ -7,6 +7,7 @@ from typing import Any
 
 import click
 
+from sae_cli.output import plain
 from sae_core.errors import SaeError
 
 COMMANDS = (
@@ -48,7 +49,7 @@ class _Commands(click.Group):
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             return None
         except (SaeError, OSError) as error:
-            raise click.ClickException(str(error)) from error
+            raise click.ClickException(plain(error)) from error
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})

@@ -8,7 +8,7 @@ import click
 
 from sae_cli.input_tables import input_option, input_tables
 from sae_cli.options import format_option, period_option, warehouse_option
-from sae_cli.output import plain, print_frame, say
+from sae_cli.output import print_frame, say
 from sae_cli.reading import DATA_FILE, reading_options, tell
 from sae_core.errors import ProductError, SaeError
 
@@ -55,7 +55,7 @@ def compare(
         try:
             evaluated[name] = evaluate(tables, product, period)
         except SaeError as error:
-            failures.append(plain(f"{name}: {error}"))
+            failures.append(f"{name}: {error}")
     if evaluated:
         rows, notices = side_by_side(evaluated)
         print_frame(rows, output_format)

@@ -180,3 +180,8 @@ def test_the_python_of_the_manual(crops, sae):
     names = {}
     exec(re.search(r"```python\n(.*?)```", MANUAL, re.DOTALL)[1], names)
     assert len(names["estimates"]) == 36 + 35
+
+
+def test_an_error_spells_out_terminal_escapes(released, sae):
+    run = sae("sql", "SELECT error(chr(27) || ']0;title' || chr(7))")
+    assert (run.exit_code, r"\x1b]0;title\x07" in run.stderr) == (1, True)
