@@ -44,6 +44,10 @@ def query_snapshot(
             native.execute(text)
             batches = iter(lambda: native.fetchmany(2048), [])
             yield [name for name, *_ in native.description], (r for rows in batches for r in rows)
+        except OverflowError as error:
+            raise SaeError(
+                f"a value of the result is too large to show ({error}). Cast it to VARCHAR."
+            ) from None
         except duckdb.PermissionException as error:
             raise SaeError(f"`sae sql` reads the published tables only. {error}") from None
         except duckdb.Error as error:

@@ -25,7 +25,8 @@ def sql(query: str, output_format: str, warehouse: Path) -> None:
     from sae_warehouse.errors import SnapshotError
     from sae_warehouse.query import query_snapshot
 
-    text = sys.stdin.read() if query == "-" else query
+    # Bytes that are not UTF-8 are refused with the query, as they are in an argument.
+    text = sys.stdin.buffer.read().decode("utf-8-sig", "surrogateescape") if query == "-" else query
 
     def answer(thorough: bool) -> None:
         mend(warehouse, thorough)

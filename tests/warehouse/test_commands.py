@@ -5,7 +5,9 @@ import sys
 from pathlib import Path
 
 import pytest
+from click.testing import CliRunner
 
+from sae_cli.main import main
 from sae_core.rules import Outcome
 from sae_warehouse.connection import connect
 from sae_warehouse.paths import snapshot_path
@@ -185,3 +187,14 @@ def test_the_python_of_the_manual(crops, sae):
 def test_an_error_spells_out_terminal_escapes(released, sae):
     run = sae("sql", "SELECT error(chr(27) || ']0;title' || chr(7))")
     assert (run.exit_code, r"\x1b]0;title\x07" in run.stderr) == (1, True)
+
+
+def test_sql_explains_what_it_cannot_read_or_show(released, sae):
+    run = sae("sql", "SELECT INTERVAL 100000000 YEAR")
+    assert (run.exit_code, "Cast it to VARCHAR" in run.stderr) == (1, True)
+    for text, status, said in (
+        (b"SELECT '\xff'", 1, "not valid UTF-8"),
+        (b"SELECT 6 * 7", 0, "42"),
+    ):
+        run = CliRunner().invoke(main, ["sql", "-"], input=text, catch_exceptions=False)
+        assert (run.exit_code, said in run.output) == (status, True)
