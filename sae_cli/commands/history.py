@@ -40,6 +40,7 @@ def history(
     PRODUCT is a product's name or file. csv and json have more columns than the table.
     """
     from sae_warehouse import ledger
+    from sae_warehouse.errors import NoRelease
 
     if failed and version:
         raise click.UsageError("a run that failed has no version: leave out --version.")
@@ -56,6 +57,8 @@ def history(
     else:
         found = ledger.versions(warehouse, name, period)
     found = [release for release in found if version in (None, release.version)]
+    if version and not found:
+        raise NoRelease(f"there is no version {version}. Leave out --version to list them all.")
     columns = BRIEF if output_format == "table" else FULL
     rows = [[getattr(r, _ATTRIBUTES.get(c, c)) for c in columns] for r in found]
     if output_format == "table":

@@ -198,3 +198,8 @@ def test_sql_explains_what_it_cannot_read_or_show(released, sae):
     ):
         run = CliRunner().invoke(main, ["sql", "-"], input=text, catch_exceptions=False)
         assert (run.exit_code, said in run.output) == (status, True)
+
+
+def test_history_of_an_unknown_version_fails(released, sae):
+    run = sae("history", "crops", "--version", 9)
+    assert (run.exit_code, run.stdout, "no version 9" in run.stderr) == (1, "", True)
