@@ -11,6 +11,7 @@ from prefect.states import State
 from prefect.utilities.asyncutils import run_coro_as_sync
 from prefect.utilities.urls import url_for
 
+from flows.chat_text import inert
 from flows.workspace import Workspace
 from sae_core.errors import SaeError
 from sae_warehouse.product_file import read_product
@@ -37,8 +38,8 @@ def notify(flow: Any, flow_run: FlowRun, state: State) -> None:
     product = str(flow_run.parameters.get("product"))
     if slug := _block_of(product):
         ending = "was cancelled" if state.is_cancelling() else state.type.value.lower()
-        subject = f"{product}: the run {flow_run.name!r} {ending}"
-        lines = [subject, state.message, url_for(flow_run)]
+        subject = inert(f"{product}: the run {flow_run.name!r} {ending}")
+        lines = [subject, inert(state.message or ""), url_for(flow_run)]
         sending = load_block(slug).notify("\n".join(filter(None, lines)), subject)
         # Some blocks send at once, and others only when awaited.
         if iscoroutine(sending):
