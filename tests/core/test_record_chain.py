@@ -218,6 +218,28 @@ def test_an_unlisted_composition_warns_and_widens_the_errors(name):
     pd.testing.assert_frame_equal(unlisted.coefficients, listed.coefficients, rtol=1e-8)
 
 
+def test_a_cluster_that_straddles_two_areas_is_still_a_cluster():
+    rng, psu = np.random.default_rng(0), np.repeat(np.arange(60), 15)
+    y = rng.normal(size=20)[psu // 3] + rng.normal(size=60)[psu] + rng.normal(size=len(psu))
+    records = pd.DataFrame({"area": psu // 3, "psu": psu, "y": y})
+    table = pd.DataFrame({"area": range(20), "size": 100_000})
+    model = {"formula": "1", "random": ["1 | area", "1 | psu"]}
+    nested = estimate((records, table), model=model).estimates
+    records.loc[44, "area"] = 1
+    result = estimate((records, table), model=model)
+    assert "taken as clusters" in result.units["warnings"][0]
+    assert result.estimates["mse"].tolist() == pytest.approx(nested["mse"].tolist(), rel=0.1)
+    pd.testing.assert_series_equal(result.estimates["direct_se"][2:], nested["direct_se"][2:])
+
+
+def test_classes_stay_classes_among_many_areas_without_records():
+    rng, area = np.random.default_rng(0), np.repeat(np.arange(5), 32)
+    records = pd.DataFrame({"area": area, "age": np.arange(160) % 8, "y": rng.normal(size=160)})
+    table = pd.DataFrame({"area": range(60), "size": 1000})
+    result = estimate((records, table), model={"formula": "1", "random": ["1 | area", "1 | age"]})
+    assert "taken as classes" in result.units["warnings"][0]
+
+
 def test_a_zero_variance_warns():
     records, table = survey()
     records["y"] -= records.groupby("area")["y"].transform("mean")

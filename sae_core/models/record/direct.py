@@ -23,9 +23,10 @@ def direct_estimates(records: Records, model: Model) -> tuple[np.ndarray, np.nda
         terms = random_terms(model.random, records.area_column)
         groups = [grouping(records, term) for term in terms]
         for k in cluster_terms(records, terms, groups, model.formula):
-            in_areas = groups[k].parents(areas)
-            drawn = in_areas.sum((groups[k].sum(records.counts) > 0).astype(int))
-            between = in_areas.sum(groups[k].sum(records.by_cell.sum(parts)) ** 2)
+            clusters = areas.crossed(groups[k])
+            in_areas = clusters.parents(areas)
+            drawn = in_areas.sum((clusters.sum(records.counts) > 0).astype(int))
+            between = in_areas.sum(clusters.sum(records.by_cell.sum(parts)) ** 2)
             variance = np.maximum(
                 variance, between * np.where(drawn > 1, drawn / (drawn - 1), np.nan)
             )

@@ -36,10 +36,11 @@ def _compositions(frame: Frame) -> list[str]:
     for k, term in enumerate(frame.coding.terms):
         if missing := [c for c in term.groups if c in frame.records.unlisted]:
             assumed = (
-                "each area's unsampled elements are taken to lie in as few new groups as its "
-                "sample has, which overstates the MSE"
+                "the groups are taken as clusters, and each area's unsampled elements to lie in as "
+                "few new ones as its sample has, which overstates the MSE"
                 if k in frame.coding.clusters
-                else "each area's composition is estimated from its sample, which adds to the MSE"
+                else "the groups are taken as classes that recur across areas, in the shares of "
+                "each area's sample. If they are sampled clusters, the MSEs are far too small"
             )
             found.append(
                 f"The population table does not list {' or '.join(missing)}: for the term "

@@ -64,14 +64,17 @@ def cluster_terms(
     records: Records, terms: Sequence[RandomTerm], groups: Sequence[Segments], formula: str
 ) -> tuple[int, ...]:
     """The terms whose groups subdivide areas, and are not classes that recur across them."""
-    areas = records.cells_by_area
-    inside = [g.within(areas) for g in groups]
-    classes = set(parse_formula(formula).columns)
+    inside = [_subdivides(records, term, g) for term, g in zip(terms, groups, strict=True)]
+    classes = {*parse_formula(formula).columns, records.area_column}
     classes.update(c for term, i in zip(terms, inside, strict=True) if not i for c in term.groups)
-    return tuple(
-        k
-        for k, term in enumerate(terms)
-        if inside[k]
-        and len(groups[k]) > len(areas)
-        and set(term.groups) - classes - {records.area_column}
-    )
+    return tuple(k for k, term in enumerate(terms) if inside[k] and set(term.groups) - classes)
+
+
+def _subdivides(records: Records, term: RandomTerm, groups: Segments) -> bool:
+    """Whether the groups split areas, and lie in fewer than two areas each on average.
+
+    A cluster may straddle a boundary. The stand-ins for unknown groups say nothing either way.
+    """
+    areas = records.cells_by_area
+    parts, unknown = len(areas.crossed(groups)), int(is_unknown(records, term).sum())
+    return parts > len(areas) and parts - unknown < 2 * (len(groups) - unknown)
