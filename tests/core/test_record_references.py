@@ -86,3 +86,17 @@ def test_reported_errors_are_the_actual_ones(name, method, replicates):
     # The error of the covariates' spread is itself uncertain, and is taken on the high side.
     assert 0.9 < ratios.pop("variance error", 1) < 1.6
     assert all(0.88 < ratio < 1.2 for ratio in ratios.values()), ratios
+
+
+def test_the_mse_with_a_random_slope_is_free_of_the_unit_of_measure(data):
+    segments = pd.read_csv(data / "sae_cornsoybean" / "cornsoybean.csv")
+    counties = pd.read_csv(data / "sae_cornsoybean" / "cornsoybeanmeans.csv")
+    names = {"CountyIndex": "County", "PopnSegments": "size"}
+    names |= {f"Mean{x}PerSeg": x for x in ("CornPix", "SoyBeansPix")}
+    model = {"formula": "CornPix + SoyBeansPix", "random": ["1 | County", "0 + CornPix | County"]}
+    spec, counties = product({"area": "County"}, model=model), counties.rename(columns=names)
+    one, ten = (
+        fitted(segments.assign(y=k * segments["SoyBeansHec"]), counties, spec).prediction.mse
+        for k in (1, 10)
+    )
+    assert ten / 100 == pytest.approx(one, rel=1e-8)

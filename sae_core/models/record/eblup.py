@@ -23,7 +23,8 @@ from sae_core.models.record.fitted import Parameters
 from sae_core.models.record.predictor import one_of, predict_areas, scaled
 from sae_core.prediction import Prediction, Sample
 
-_STEP = 1e-3
+_STEP = 4e-3
+"""Rounding error grows as its inverse square, and must stay below 1e-8 of the MSE."""
 
 
 @dataclass(frozen=True)
