@@ -10,6 +10,7 @@ from scipy.special import ndtri
 
 from sae_core.codes import as_text, code_order, match_codes
 from sae_core.columns import as_numbers, find_column, get_column, holds_categories
+from sae_core.errors import InputError
 from sae_core.expression import Expression, parse_expression
 from sae_core.formula import parse_formula
 from sae_core.inputs import Selection, rows_of
@@ -20,7 +21,7 @@ from sae_core.settings import Settings
 
 ONE_UNIT = "all"
 SAMPLE_SIZE = "n"
-"""What formulas may call the sample size, if no column has that name."""
+"""What formulas may call the sample size, if the source gives one."""
 _SYNTHETIC = "synthetic"
 """A regressor that the variance stage supplies itself."""
 NUMBERS = ("direct", "variance", "sample_size", "df", "third_moment", "size")
@@ -58,11 +59,11 @@ class AreaTable:
     def read(self, settings: Settings, product: Product) -> None:
         """Add the columns that `settings` name to `data`."""
         self.data.setdefault("", np.zeros(len(self.areas)))  # gives `1` its number of rows
+        sample_size = product.source.sample_size
         for expression in expressions(settings):
             for name in expression.columns:
-                there = find_column(self.columns, name)
-                if name == SAMPLE_SIZE and not there and product.source.sample_size:
-                    self.data[name] = self.numbers(product.source.sample_size)
+                if name == SAMPLE_SIZE and sample_size:
+                    self.data[name] = self._sample_size(sample_size)
                 elif name in expression.numeric_columns:
                     self.data[name] = self.numbers(name)
                 elif name not in self.data:
@@ -73,8 +74,19 @@ class AreaTable:
                         self.text(name) if text and not numeric else self.numbers(name)
                     )
         for bound in bounds_of(settings):
-            if isinstance(bound, str):
+            if bound == SAMPLE_SIZE and sample_size and bound not in self.columns:
+                self.data[SAMPLE_SIZE] = self.numbers(sample_size)
+            elif isinstance(bound, str):
                 self.data[bound] = self.numbers(bound)
+
+    def _sample_size(self, name: str) -> np.ndarray:
+        """What `n` means in a formula. A column `N` is no rival: it is usually the population."""
+        if SAMPLE_SIZE in self.columns and find_column(self.columns, name) != SAMPLE_SIZE:
+            raise InputError(
+                f"n in a formula could be the sample size, {name!r}, or the column 'n' of "
+                f"{self.name}. Write {name} for the sample size, or rename the column 'n'"
+            )
+        return self.numbers(name)
 
 
 def expressions(settings: Settings) -> list[Expression]:

@@ -69,7 +69,7 @@ def fit_variance_model(observed: Observed, X: np.ndarray, settings: Settings) ->
     trend = fit_trend(observed, scale.transformed(observed, transform, closest), X, settings)
     reference = scale.reference_points(observed, X, transform, closest, trend)
     direct = scale.carried(observed, transform, reference)
-    data = area_columns(observed, trend.expected(X, observed.direct))
+    data = area_columns(observed, trend.expected(X, observed.direct), settings)
     regressors = regressors_for(settings, data)
     offset, Z, terms = regressors.evaluate(data)
 

@@ -62,9 +62,14 @@ class PowerRegressors:
         return offset, np.array(list(free.values())).reshape(-1, len(offset)).T, tuple(free)
 
 
-def area_columns(observed: Observed, expected: np.ndarray) -> dict[str, np.ndarray]:
-    """The columns that regressors are made from."""
-    return {"n": observed.sample_size, **observed.data, SYNTHETIC: expected}
+def area_columns(
+    observed: Observed, expected: np.ndarray, settings: Settings
+) -> dict[str, np.ndarray]:
+    """The columns that regressors are made from. Only a user's formula can mean a column by n."""
+    columns = {**observed.data, SYNTHETIC: expected}
+    if not settings.variance.formula or "n" not in columns:
+        columns["n"] = observed.sample_size
+    return columns
 
 
 def regressors_for(settings: Settings, data: Columns) -> Regressors:

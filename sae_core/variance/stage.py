@@ -68,7 +68,7 @@ def _modelled(
     direct: Variances, observed: Observed, X: np.ndarray, settings: Settings, model: VarianceFit
 ) -> Variances:
     transform, options = model.trend.transform, settings.variance
-    data = area_columns(observed, model.trend.expected(X, observed.direct))
+    data = area_columns(observed, model.trend.expected(X, observed.direct), settings)
     offset, Z, _ = model.regressors.evaluate(data)
     with np.errstate(all="ignore"):
         fitted, loadings = model.predict(offset, Z)

@@ -11,6 +11,7 @@ from benchmarks import group_checks, skewed_errors
 from sae_core.models import area
 from sae_core.prediction import Sample
 from sae_core.variance import skew_bias, widen
+from tests.core import products
 from tests.core.variance_areas import choose, observe, smooth, survey
 
 
@@ -166,3 +167,26 @@ def test_skew_bias_under_the_log_counts_the_moving_slope():
     simulated = np.mean(moved * (used.y - used.y.mean()) * truth)
     reported = skew_bias(observed, used, prediction, settings).mean()
     assert reported == pytest.approx(simulated, rel=0.15)
+
+
+@pytest.mark.parametrize(
+    ("variance", "model"),
+    [
+        ({"model": "gvf", "formula": "log(n)"}, {}),
+        ({"model": "power"}, {"method": "wang", "effect_scale": "n ** 0.3", "weights": "n"}),
+    ],
+)
+def test_n_is_the_sample_size_whatever_the_other_columns_are_called(variance, model):
+    areas, source = products.survey((30,)), {"sample_size": "sampled"}
+    spec = products.product(source=source, variance=variance, model=model)
+    plain = sae_core.estimate(areas, spec).estimates
+    assert sae_core.estimate(areas.assign(N=areas["people"]), spec).estimates.equals(plain)
+    with pytest.raises(sae_core.SaeError, match="could be the sample size, 'sampled', or"):
+        sae_core.estimate(areas.assign(n=areas["people"]), spec)
+
+
+@pytest.mark.parametrize("model", ["gvf", "power"])
+def test_the_built_in_variance_models_ignore_a_column_called_n(model):
+    observed, X, _ = survey(np.random.default_rng(0))
+    other, settings = replace(observed, data={"n": 1 + X[:, 1]}), choose(model=model)
+    assert_allclose(smooth(other, settings, X).variance, smooth(observed, settings, X).variance)
