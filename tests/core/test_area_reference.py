@@ -92,7 +92,7 @@ def test_a_fit_of_many_tiles_solves_the_score_equation():
     A = area.fit(sample, settings_for()).components["area_variance"]
     X, w = sample.X, 1 / (A + sample.variance)
     Q = np.linalg.inv(X.T * w @ X)
-    residuals = sample.y - X @ Q @ (X.T * w) @ sample.y
+    residuals = sample.y - X @ (Q @ (X.T @ (w * sample.y)))
     trace = w.sum() - np.trace(Q @ (X.T * w**2) @ X)
     assert_allclose(((w * residuals) ** 2).sum(), trace, rtol=1e-10)
 
