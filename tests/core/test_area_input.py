@@ -129,3 +129,10 @@ def test_settings_with_no_method_are_refused(model, message):
 def test_wang_needs_weights_and_samples(changes, message):
     with pytest.raises(FitError, match=message):
         area.fit(replace(SAMPLE, **changes), settings_for("wang"))
+
+
+def test_the_warnings_of_the_prediction_are_returned():
+    variance = np.append(1e-3, np.full(19, 10.0))
+    y = 0.8 * np.random.default_rng(0).normal(0, variance**0.5)
+    warnings = fay_herriot(y, variance, np.ones(20), "prasad-rao").warnings
+    assert any("1 area (0) are unreliable" in warning for warning in warnings)

@@ -89,7 +89,8 @@ def fay_herriot(
         _read_only, (*arrays, fitted.beta, fitted.beta_covariance)
     )
     A = fitted.components["area_variance"]
-    return FayHerriot(estimate, mse, gamma, beta, covariance, A, fitted.warnings)
+    warnings = (*fitted.warnings, *prediction.warnings)
+    return FayHerriot(estimate, mse, gamma, beta, covariance, A, warnings)
 
 
 @cache
