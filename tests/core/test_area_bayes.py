@@ -7,9 +7,11 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.special import ndtr
 
+import sae_core
 from benchmarks.area_mse import Case, measure
 from sae_core.errors import FitError
 from sae_core.models import area
+from tests.core import products
 from tests.core.area_dense import Dense, draw, settings_for
 
 LOG_GRID = np.linspace(-25, 25, 401)
@@ -119,3 +121,13 @@ def test_posterior_variances_and_intervals_hold_in_repeated_samples():
     (ratio, coverage, _), _ = measure(Case(40), "bayes", 200)
     assert 0.95 < ratio < 1.1
     assert 0.935 < coverage < 0.965
+
+
+def test_the_log_is_undone_with_the_whole_posterior_variance():
+    areas = products.survey((10,))
+    areas.loc[9, ["y", "v", "x"]] = np.nan, np.nan, 25
+    spec = products.product(model={"method": "bayes", "transform": "log"})
+    X = np.column_stack([np.ones(10), areas["x"]])
+    logs = sae_core.fay_herriot(np.log(areas["y"]), areas["v"] / areas["y"] ** 2, X, "bayes")
+    published = sae_core.estimate(areas, spec).estimates["estimate"]
+    assert_allclose(published, np.exp(logs.estimate + logs.mse / 2), rtol=1e-9)

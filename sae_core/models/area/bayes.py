@@ -48,7 +48,7 @@ class Posterior:
         """Posterior means (1.41) and variances (1.42), with equal-tailed credible intervals."""
         width = max(1, _TILE // (self.betas.size + len(self.betas)))
         parts = [self._predict(sample, slice(i, i + width)) for i in range(0, len(sample.X), width)]
-        estimate, diagonal, shared, g1, direct, total, gamma, lower, upper = (
+        estimate, diagonal, shared, direct, total, gamma, lower, upper = (
             np.concatenate(column) for column in zip(*parts, strict=True)
         )
         covariance = ErrorCovariance(diagonal, shared)
@@ -57,7 +57,7 @@ class Posterior:
             estimate=estimate,
             mse=mse,
             covariance=covariance,
-            conditional_variance=g1,
+            conditional_variance=mse,
             direct_variance=direct,
             total_variance=np.where(sample.sampled, total, mse),
             gamma=gamma,
@@ -83,7 +83,7 @@ class Posterior:
         given = ErrorCovariance(g1, B[..., None] * (X @ self.roots))
         estimate, mixed = quadrature.mix(self.rule, [(means, given)])
         limits = quadrature.credible_interval(weights, means, given.variances(), self.level)
-        averages = (weights @ np.broadcast_to(a, V.shape) for a in (g1, direct, V, 1 - B))
+        averages = (weights @ np.broadcast_to(a, V.shape) for a in (direct, V, 1 - B))
         return estimate, mixed.diagonal, mixed.shared, *averages, *limits
 
     def simulate(
