@@ -1,7 +1,7 @@
 """Our speed beside svy-sae's and samplics', with a check that the answers agree.
 
-uv gives each peer its own environment; svy-sae needs Python 3.12. Times are wall-clock, so run
-this on an idle machine.
+uv gives each peer its own environment; svy-sae needs python3.12 on the path. Times are
+wall-clock, so run this on an idle machine.
 """
 
 import os
@@ -32,7 +32,15 @@ def run_peer(peer, cases):
         files = [Path(folder, f"{i}.npz") for i in range(len(cases))]
         for file, (y, D, X, replicates) in zip(files, cases, strict=True):
             np.savez(file, y=y, D=D, X=X, replicates=replicates)
-        command = [find_uv_bin(), "run", "-q", "--isolated", "--no-project", "--python", python]
+        command = [
+            find_uv_bin(),
+            "run",
+            "-q",
+            "--isolated",
+            "--no-project",
+            "--no-python-downloads",
+        ]
+        command += ["--python", python]
         worker = Path(__file__).with_name("peer_worker.py")
         subprocess.run(
             [*command, "--with", requirement, "python", "-P", worker, peer, *files], check=True

@@ -99,19 +99,20 @@ def size(folder):
 
 
 def query(folder):
-    """`sae sql` beside a bare import of DuckDB; the best of ten."""
+    """`sae --help` and `sae sql` beside a bare import of DuckDB; the best of ten."""
     publish(folder / "warehouse.duckdb", drafts.draft(areas=1000))
-    bare, ours = (
-        min(command(*arguments, cwd=folder) for _ in range(10))
-        for arguments in (
-            (sys.executable, "-c", "import duckdb"),
-            (SAE, "sql", "SELECT * FROM published.estimates LIMIT 5"),
-        )
-    )
-    print("| Command | Seconds | CPU seconds |\n|---|---|---|")
-    print(f"| `import duckdb` | {bare[0]:.2f} | {bare[1]:.2f} |")
-    print(f"| `sae sql` | {ours[0]:.2f} | {ours[1]:.2f} |")
-    print(f"| Ratio (target: at most 3) | {ours[0] / bare[0]:.2f} | {ours[1] / bare[1]:.2f} |")
+    commands = {
+        "import duckdb": (sys.executable, "-c", "import duckdb"),
+        "sae --help": (SAE, "--help"),
+        "sae sql": (SAE, "sql", "SELECT * FROM published.estimates LIMIT 5"),
+    }
+    best = {
+        name: min(command(*arguments, cwd=folder) for _ in range(10))[0]
+        for name, arguments in commands.items()
+    }
+    print("| Command | Seconds | Ratio (target: at most 3) |\n|---|---|---|")
+    for name, seconds in best.items():
+        print(f"| `{name}` | {seconds:.2f} | {seconds / best['import duckdb']:.2f} |")
 
 
 def _publish_twice(warehouse, areas):

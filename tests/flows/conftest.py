@@ -1,11 +1,10 @@
 import pytest
 
 from tests.flows.office import Office, survey
-from tests.flows.servers import prefect_api  # noqa: F401
 
 
 @pytest.fixture
-def office(tmp_path, monkeypatch, prefect_api):  # noqa: F811
+def office(tmp_path, monkeypatch, prefect_api):
     """A product that is ready to release, through the shared server."""
     monkeypatch.setenv("PREFECT_API_URL", prefect_api)
     office = Office(tmp_path)
