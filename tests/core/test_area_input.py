@@ -136,3 +136,12 @@ def test_the_warnings_of_the_prediction_are_returned():
     y = 0.8 * np.random.default_rng(0).normal(0, variance**0.5)
     warnings = fay_herriot(y, variance, np.ones(20), "prasad-rao").warnings
     assert any("1 area (0) are unreliable" in warning for warning in warnings)
+
+
+@pytest.mark.parametrize(
+    ("spread", "last", "warns"), [(0.7, np.nan, 1), (3, np.nan, 0), (0.7, 0, 0)]
+)
+def test_hirose_lahiri_warns_when_areas_with_no_sample_rest_on_a_weak_variance(spread, last, warns):
+    y = np.append(np.tile([-spread, spread], 10), last)
+    warnings = fay_herriot(y, 1, np.ones(21), "hirose-lahiri").warnings
+    assert sum("1 area with no sample (20)" in warning for warning in warnings) == warns

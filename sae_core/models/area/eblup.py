@@ -101,6 +101,8 @@ class Eblup:
             mse, diagonal = mse + beyond_common, g1 + beyond_common
 
         warnings = () if self.replicated else wang_fuller.cautions(sample, self.mse)
+        if fit.by_area is not None and len(empty) and not self.replicated:
+            warnings += _understated(sample.codes[empty], fit)
         df = wang_fuller.degrees_of_freedom(sample) if self.mse.method == "wang-fuller" else None
         if df is None:
             g3 = B * error
@@ -193,6 +195,18 @@ def _overstated(codes: np.ndarray) -> tuple[str, ...]:
         f"the MSEs of {counted(len(codes), 'area')} ({first_few(codes)}) are unreliable, and far "
         "above their direct variances: a moment estimate of the area variance is too rough for "
         'areas so precise. Use method = "reml" or "hirose-lahiri"',
+    )
+
+
+def _understated(codes: np.ndarray, fit: Parameters) -> tuple[str, ...]:
+    """For areas with no sample under Hirose–Lahiri, whose common Â can be all but zero."""
+    A, se = fit.area_variance[0], np.sqrt(fit.relative_variance[0]) * fit.unit
+    if se <= A:
+        return ()
+    return (
+        f"the MSEs of {counted(len(codes), 'area')} with no sample ({first_few(codes)}) may be far "
+        f"too small: they rest on an area variance of {A:.3g}, which is below its standard error "
+        f'of {se:.3g}. Use method = "bayes", or pool more areas with scope = "pooled"',
     )
 
 
