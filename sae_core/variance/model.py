@@ -18,7 +18,7 @@ from sae_core.variance.trend import Trend, fit_trend
 SPARE_AREAS = 3
 """Positive variances needed beyond the number of coefficients."""
 FACE_VALUE_DF = 1e6
-"""Stands for unknown degrees of freedom, with which all scatter counts as lack of fit."""
+"""For when no area has known degrees of freedom, so that all scatter counts as lack of fit."""
 _FLATTENED = (
     "The positive variances are too few or too erratic to fix the variance model's slopes, which "
     "are shrunk toward zero."
@@ -35,6 +35,8 @@ class VarianceFit:
     trend: Trend
     closest: float
     """See `scale.closest_to_bounds`."""
+    typical_df: float
+    """Stands for unknown degrees of freedom."""
     basis: Basis
     parameters: np.ndarray
     """The level, then the slopes on `basis`."""
@@ -75,7 +77,9 @@ def fit_variance_model(observed: Observed, X: np.ndarray, settings: Settings) ->
 
     served = observed.sampled & defined(offset, Z)
     rows = informative(observed, direct, settings) & served
-    v, df = direct[rows] * np.exp(-offset[rows]), working_df(observed)[rows]
+    known = observed.df[rows & ~np.isnan(observed.df)]
+    typical_df = float(np.median(known)) if len(known) else FACE_VALUE_DF
+    v, df = direct[rows] * np.exp(-offset[rows]), working_df(observed, typical_df)[rows]
     positive = v > 0
     _require_areas(int(positive.sum()), 1)
     basis = Basis.of(Z[served])
@@ -102,6 +106,7 @@ def fit_variance_model(observed: Observed, X: np.ndarray, settings: Settings) ->
         regressors,
         trend,
         closest,
+        typical_df,
         basis,
         parameters,
         error,
@@ -114,8 +119,8 @@ def fit_variance_model(observed: Observed, X: np.ndarray, settings: Settings) ->
     )
 
 
-def working_df(observed: Observed) -> np.ndarray:
-    return np.fmin(observed.df, FACE_VALUE_DF)
+def working_df(observed: Observed, typical: float) -> np.ndarray:
+    return np.minimum(np.where(np.isnan(observed.df), typical, observed.df), FACE_VALUE_DF)
 
 
 def informative(observed: Observed, direct: np.ndarray, settings: Settings) -> np.ndarray:

@@ -75,7 +75,7 @@ def _modelled(
         v = scale.carried(observed, transform, direct.reference)
         ratio = v / fitted
         published = fitted / transform.derivative(direct.reference) ** 2
-    df, own = working_df(observed), model.is_own(observed)
+    df, own = working_df(observed, model.typical_df), model.is_own(observed)
     inexact = observed.sampled & ~direct.exact
     usable = (v > 0) & (df > 0)
     available = defined(offset, Z) & np.isfinite(fitted) & (fitted > 0)

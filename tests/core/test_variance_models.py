@@ -230,3 +230,15 @@ def test_true_variances_are_drawn_about_what_the_direct_ones_reveal():
     assert estimates(used)["lack_of_fit"] == pytest.approx(true.std() / true.mean(), rel=0.15)
     lower, upper = np.quantile(used.draw_true(500, rng), [0.05, 0.95], axis=0)
     assert np.mean((lower < true) & (true < upper)) == pytest.approx(0.9, abs=0.05)
+
+
+def test_blank_degrees_of_freedom_take_the_median_of_the_models_areas():
+    observed, X, _ = survey(np.random.default_rng(0))
+    first, settings = np.arange(60) < 10, choose(model="gvf")
+    found = []
+    for value in (np.nan, np.median(observed.df[~first])):
+        areas = replace(observed, df=np.where(first, value, observed.df))
+        pooled = fit_variance_model(areas, X, settings)
+        used = sampling_variances(areas.take(first), X[first], settings, pooled)
+        found.append([used.variance, used.error.excess, used.error.spread])
+    assert_allclose(*found)
