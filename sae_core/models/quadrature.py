@@ -294,21 +294,21 @@ def _quantile(
     mean = weights @ means
     spread = np.sqrt(weights @ (scales**2 + (means - mean) ** 2))
     x = np.clip(mean + z * spread, low, high)
-    todo = np.arange(len(x))
+    left = np.arange(len(x))
     for _ in range(200):
-        cdf, density = _standard((x[todo] - means[:, todo]) / scales[:, todo], df)
-        p, slope = weights @ cdf, weights @ (density / scales[:, todo])
-        low[todo] = np.where(p < tail, x[todo], low[todo])
-        high[todo] = np.where(p < tail, high[todo], x[todo])
+        cdf, density = _standard((x[left] - means[:, left]) / scales[:, left], df)
+        p, slope = weights @ cdf, weights @ (density / scales[:, left])
+        low[left] = np.where(p < tail, x[left], low[left])
+        high[left] = np.where(p < tail, high[left], x[left])
         with np.errstate(all="ignore"):
             probit = special.ndtri(p)
             move = (special.ndtri(tail) - probit) * _standard(probit, np.inf)[1] / slope
-        converged = np.abs(move) <= 1e-6 * spread[todo]
-        new = x[todo] + move
-        inside = converged | ((new > low[todo]) & (new < high[todo]))
-        x[todo] = np.where(inside, new, (low[todo] + high[todo]) / 2)
-        todo = todo[~converged & (high[todo] - low[todo] > 1e-11 * spread[todo])]
-        if not len(todo):
+        converged = np.abs(move) <= 1e-6 * spread[left]
+        new = x[left] + move
+        inside = converged | ((new > low[left]) & (new < high[left]))
+        x[left] = np.where(inside, new, (low[left] + high[left]) / 2)
+        left = left[~converged & (high[left] - low[left] > 1e-11 * spread[left])]
+        if not len(left):
             break
     return x
 
