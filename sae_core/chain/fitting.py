@@ -57,7 +57,9 @@ def fit_unit(smoothed: Smoothed, pooled: PooledFit | FitError | None) -> Fitted:
         diagnostics = [*diagnostics, *checks]
         details = {**details, "skew_bias": skew_bias(modelled, variances, prediction, settings)}
         if settings.mse.method != "bootstrap":
-            prediction = widen(prediction, variances, settings)
+            only = pooled.only_unit if isinstance(pooled, PooledFit) else None
+            alone = own or only == smoothed.unit.name
+            prediction = widen(prediction, variances, settings, shared_fit=not alone)
     layout = _layout(smoothed, prediction)
     estimates = to_published(prediction, np.nan_to_num(observed.direct), layout, settings.model)
     if (lost := ~np.isfinite(estimates.value + estimates.mse)).any():

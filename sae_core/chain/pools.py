@@ -28,6 +28,8 @@ class PooledFit:
     fit: Fit
     refits: tuple[tuple[int, Refits], ...]
     """For the bootstrap: each batch's number of replicates, and their fits."""
+    only_unit: str | None
+    """The name of the unit, if the pool has just one."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,7 +106,8 @@ def _fit(members: list[Smoothed], settings: Settings) -> PooledFit:
     name = repr(
         (model.formula, model.transform, model.random, model.method == "bayes", model.prior)
     )
-    return PooledFit(name, coding, fit, tuple(refits))
+    only_unit = members[0].unit.name if len(members) == 1 else None
+    return PooledFit(name, coding, fit, tuple(refits), only_unit)
 
 
 def _essence(model: Model) -> Model:

@@ -12,13 +12,16 @@ from sae_core.variance.variances import Variances
 FEWEST_DF = 10
 
 
-def widen(prediction: Prediction, variances: Variances, settings: Settings) -> Prediction:
+def widen(
+    prediction: Prediction, variances: Variances, settings: Settings, shared_fit: bool = False
+) -> Prediction:
     """Add to an analytic MSE what it lacks by taking modelled variances D as known.
 
     The data fix V = z²A + D, so an error in D moves the estimate of A the other way, and both move
     γ. That adds V var(γ), where a weight between 0 and 1 has var(γ) ≤ γ(1 − γ). An area whose own
     variance shows that the model misses it adds γ² times the expected difference. The interval is
     Student's, with Satterthwaite's degrees of freedom for the error that D leaves in the MSE.
+    The error in A is left out if other units share the fit, since it then depends on their areas.
     """
     error = variances.error
     if error is None or not error.modelled.any():
@@ -30,7 +33,7 @@ def widen(prediction: Prediction, variances: Variances, settings: Settings) -> P
 
     # The error in A: its loadings on the parameters' errors, and its variance from lack of fit.
     A_loadings, A_variance = np.zeros(error.loadings.shape[1]), 0.0
-    if settings.model.scope == "unit" and sampled.sum() >= settings.model.min_areas:
+    if not shared_fit:
         pull = D / V * z2 / V / ((z2 / V)[sampled] ** 2).sum()
         A_loadings = -pull @ error.loadings
         A_variance = 3 * error.lack_of_fit * pull @ pull

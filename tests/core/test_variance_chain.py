@@ -190,3 +190,10 @@ def test_the_built_in_variance_models_ignore_a_column_called_n(model):
     observed, X, _ = survey(np.random.default_rng(0))
     other, settings = replace(observed, data={"n": 1 + X[:, 1]}), choose(model=model)
     assert_allclose(smooth(other, settings, X).variance, smooth(observed, settings, X).variance)
+
+
+def test_a_pool_of_one_unit_is_widened_like_its_own_fit():
+    sections = {"source": {"sample_size": "sampled"}, "variance": {"model": "gvf"}}
+    specs = (products.product(model={"scope": scope}, **sections) for scope in ("unit", "pooled"))
+    own, pooled = (sae_core.estimate(products.survey((30,)), spec).estimates for spec in specs)
+    assert_allclose(pooled["mse"], own["mse"])
