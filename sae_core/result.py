@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 
+import numpy as np
 import pandas as pd
 
 _ERRORS = dict.fromkeys(("estimate", "mse", "se", "cv", "lower", "upper"), "float64")
@@ -102,8 +103,10 @@ class Diagnostic:
 
 def conform(table: str, frame: pd.DataFrame) -> pd.DataFrame:
     """`frame` with exactly the columns and types of `table`."""
-    rows, columns = frame.reset_index(drop=True), {}
+    rows, columns = dict(frame.items()), {}
     for name, kind in COLUMNS[table].items():
-        values = rows[name] if name in rows else pd.Series(index=rows.index, dtype=kind)
-        columns[name] = values if values.dtype == kind else values.astype(kind)
+        values = rows[name].array if name in rows else np.full(len(frame), np.nan)
+        if values.dtype.name != kind:
+            values = pd.Series(values, dtype=kind).array
+        columns[name] = values.copy()
     return pd.DataFrame(columns, copy=False)

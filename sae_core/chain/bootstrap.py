@@ -154,10 +154,11 @@ def _replicates(benchmarked: Benchmarked, pooled: PooledFit | None) -> Iterator[
         # Each replicate is moved to where the areas are estimated to be. That leaves the model's
         # errors as they are, but a transform, a ratio or a bound then acts at the area's own
         # level, not at the regression's, which can be several times smaller.
-        noise = np.sqrt(layout.variance * layout.kept) * rng.standard_normal((count, len(observed)))
-        true = layout.place(transform.inverse(centre - error), (observed - noise) * layout.kept)
+        true = layout.place(transform.inverse(centre - error), observed * layout.kept)
+        noise = rng.standard_normal((count, layout.kept.sum()))
+        true[:, layout.kept] -= np.sqrt(layout.variance[layout.kept]) * noise
         direct = transform.inverse(centre + replica.y - prediction.estimate)
-        direct = layout.place(np.nan_to_num(direct), observed)
+        direct = layout.place(np.where(sample.sampled, direct, 0), observed)
         moved = replace(prediction, estimate=np.broadcast_to(centre, error.shape))
         estimates = to_published(moved, direct, layout, settings.model)
         if target:

@@ -82,10 +82,11 @@ class Variances:
         if error is not None and error.refitter is not None:
             direct, modelled = error.refitter.variances(error.position, y, true_variance, rng)
             return np.where(error.modelled, modelled, direct)
-        noisy = np.isfinite(self.df)
-        df = np.where(noisy, self.df, 1)
-        noise = np.maximum(rng.chisquare(df, y.shape) / df, 1e-12)
-        direct = true_variance * np.where(noisy, noise, 1)
+        noisy, direct = np.isfinite(self.df), true_variance
+        if noisy.any():
+            df = np.where(noisy, self.df, 1)
+            noise = np.maximum(rng.chisquare(df, y.shape) / df, 1e-12)
+            direct = true_variance * np.where(noisy, noise, 1)
         if error is None:
             return direct
         shifts = rng.standard_normal((len(y), error.loadings.shape[1])) @ error.loadings.T
