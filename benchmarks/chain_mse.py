@@ -127,6 +127,11 @@ def scenarios():
         yield f"Bootstrap, {variant}; transform {transform}, with gaps; own totals", scenario
 
 
+def _span(bias):
+    ends = dict.fromkeys(f"{end:+.1f}" for end in (bias.min(), bias.max()))
+    return " to ".join(ends) + "%" if len(bias) else ""
+
+
 def main(replicates=2000):
     found = {}
     for title, scenario in scenarios():
@@ -136,9 +141,7 @@ def main(replicates=2000):
     for title, runs in found.items():
         bias = 100 * pd.concat([run[0] for run in runs])
         sampled, unsampled = bias[bias.index.str.endswith("D")], bias[bias.index == "no sample"]
-        cells = [
-            f"{b.min():+.1f} to {b.max():+.1f}%" if len(b) else "" for b in (sampled, unsampled)
-        ]
+        cells = [_span(b) for b in (sampled, unsampled)]
         print(f"| {title} | {cells[0]} | {cells[1]} | {min(run[1] for run in runs):.1%} |")
 
 
