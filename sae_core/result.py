@@ -1,5 +1,6 @@
 """The tables of a release, less the columns `product`, `period` and `version`."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -110,3 +111,12 @@ def conform(table: str, frame: pd.DataFrame) -> pd.DataFrame:
             values = pd.Series(values, dtype=kind).array
         columns[name] = values.copy()
     return pd.DataFrame(columns, copy=False)
+
+
+def carried_over(
+    old: pd.DataFrame, new: pd.DataFrame, rerun: Collection[str], order: pd.Index
+) -> pd.DataFrame:
+    """The rerun units' rows of `new` among all other rows of `old`."""
+    rows = pd.concat([old[~old["unit"].isin(rerun)], new[new["unit"].isin(rerun)]])
+    by_unit = np.argsort(order.get_indexer(rows["unit"]), kind="stable")
+    return rows.iloc[by_unit].reset_index(drop=True)

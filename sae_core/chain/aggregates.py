@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from sae_core.chain.errors_after import summing
-from sae_core.chain.measuring import normal_quantile
 from sae_core.chain.national import Final, with_national
 from sae_core.codes import code_order
+from sae_core.normal import normal_quantile
 from sae_core.product import Product
 from sae_core.transforms import transform_for
 

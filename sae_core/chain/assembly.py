@@ -13,7 +13,7 @@ from sae_core.codes import code_order
 from sae_core.errors import InputError, first_few
 from sae_core.planning import Plan
 from sae_core.publication import flags, publish
-from sae_core.result import Result, conform
+from sae_core.result import Result, carried_over, conform
 
 
 def assemble(
@@ -40,11 +40,9 @@ def assemble(
     frames["review"] = _side_by_side([review_columns(final) for final in new])
     tables = {table: conform(table, frame) for table, frame in frames.items()}
     if previous:
-        for table, frame in tables.items():
-            old = getattr(previous, table)
-            rows = pd.concat([old[~old["unit"].isin(fresh)], frame])
-            by_unit = np.argsort(order.get_indexer(rows["unit"]), kind="stable")
-            tables[table] = rows.iloc[by_unit].reset_index(drop=True)
+        tables = {
+            t: carried_over(getattr(previous, t), rows, fresh, order) for t, rows in tables.items()
+        }
 
     review = tables["review"]
     parts, members = [pd.DataFrame()], {}

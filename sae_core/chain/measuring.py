@@ -3,13 +3,13 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtri
 
 from sae_core.chain.back_transform import within_range
 from sae_core.chain.benchmarking import Benchmarked, bounds_in
 from sae_core.chain.bootstrap import bootstrap_errors
 from sae_core.chain.errors_after import UnitErrors, analytic_errors
 from sae_core.chain.pools import PooledFit
+from sae_core.normal import normal_quantile
 from sae_core.planning import Unit
 from sae_core.transforms import transform_for
 
@@ -46,10 +46,6 @@ def measure_unit(benchmarked: Benchmarked, pooled: PooledFit | None) -> Measured
         offsets = low - prediction.estimate, high - prediction.estimate
     errors = analytic_errors(benchmarked)
     return Measured(benchmarked, errors, fitted.estimates.unlimited_mse, offsets)
-
-
-def normal_quantile(level: float) -> float:
-    return float(ndtri(0.5 + level / 2))
 
 
 def intervals(

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
 
 from sae_core.codes import as_text, code_order, match_codes
 from sae_core.columns import as_numbers, find_column, get_column, holds_categories
@@ -15,6 +14,7 @@ from sae_core.expression import Expression, parse_expression
 from sae_core.formula import parse_formula
 from sae_core.inputs import Selection, rows_of
 from sae_core.models import model_for
+from sae_core.normal import normal_quantile
 from sae_core.product import Product
 from sae_core.rules import RuleSet
 from sae_core.settings import Settings
@@ -135,7 +135,7 @@ def area_table(frame: pd.DataFrame, selection: Selection, product: Product) -> A
     areas["direct"] = table.numbers(source.estimate)
     error = table.numbers(source.se or source.variance or source.moe)
     if source.moe:
-        error = error / ndtri(0.5 + source.moe_level / 2)
+        error = error / normal_quantile(source.moe_level)
     with np.errstate(over="ignore"):
         variance = error if source.variance else error**2
     areas["variance"] = np.where(areas["direct"].isna(), np.nan, variance)

@@ -10,7 +10,7 @@ from sae_core.publication.reliability import flags
 from sae_core.publication.rounding import rounded
 from sae_core.publication.suppression import Withheld, withhold
 from sae_core.publication.table import Table
-from sae_core.result import Result, conform
+from sae_core.result import Result, carried_over, conform
 
 __all__ = ["flags", "publish"]
 
@@ -51,9 +51,9 @@ def publish(
             details = details[estimates["flag"] != "suppressed"].reset_index(drop=True)
     if previous is not None:
         order = pd.Index(units["unit"])
-        estimates = _carried_over(previous.estimates, estimates, rerun, order)
-        details = _carried_over(previous.details, details, rerun, order)
-        units = _carried_over(previous.units, units, rerun, order)
+        estimates = carried_over(previous.estimates, estimates, rerun, order)
+        details = carried_over(previous.details, details, rerun, order)
+        units = carried_over(previous.units, units, rerun, order)
     return estimates, units, aggregates, details
 
 
@@ -88,12 +88,3 @@ def _blank_totals(units: pd.DataFrame, rows: pd.Index, withheld: Withheld) -> No
         units.loc[rows[mask], columns] = np.nan
         earlier = units.loc[rows[mask], "warnings"].fillna("")
         units.loc[rows[mask], "warnings"] = (earlier + "\n" + warning).str.lstrip("\n")
-
-
-def _carried_over(
-    old: pd.DataFrame, new: pd.DataFrame, rerun: Collection[str], order: pd.Index
-) -> pd.DataFrame:
-    """The rerun units' rows of `new` among all other rows of `old`."""
-    rows = pd.concat([old[~old["unit"].isin(rerun)], new[new["unit"].isin(rerun)]])
-    by_unit = np.argsort(order.get_indexer(rows["unit"]), kind="stable")
-    return rows.iloc[by_unit].reset_index(drop=True)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse, special
+from scipy import sparse
 
 from sae_core import stages
 from sae_core.chain.samples import join_samples
@@ -13,6 +13,7 @@ from sae_core.codes import as_text, match_codes
 from sae_core.errors import InputError, first_few
 from sae_core.ingest import ingest
 from sae_core.inputs import select
+from sae_core.normal import normal_quantile
 from sae_core.product import Checks, Product
 from sae_core.rules import enforce
 
@@ -56,7 +57,7 @@ def contrasts(
         parts.append(members[0][0].fit.combine(sample, own, product.mse.level))
         used.append(np.diff(own.indptr) > 0)
     estimate, variance, lower, upper = np.sum(parts, axis=0)
-    half, single = special.ndtri(0.5 + product.mse.level / 2) * np.sqrt(variance), sum(used) == 1
+    half, single = normal_quantile(product.mse.level) * np.sqrt(variance), sum(used) == 1
     return pd.DataFrame(
         {
             "contrast": list(weights),

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy import sparse, special
+from scipy import sparse
 
 from sae_core.covariance import ErrorCovariance
 from sae_core.models.record.components import Estimates, fitting_constants, maximum_likelihood
@@ -21,6 +21,7 @@ from sae_core.models.record.doubts import population_warnings
 from sae_core.models.record.equations import Equations, Solution, chunks
 from sae_core.models.record.fitted import Parameters
 from sae_core.models.record.predictor import one_of, predict_areas, scaled
+from sae_core.normal import normal_quantile
 from sae_core.prediction import Prediction, Sample
 
 _STEP = 4e-3
@@ -68,7 +69,7 @@ class Eblup(Parameters):
         found = [(mean[0], one_of(covariance, 0).variances_of(W)) for mean, covariance in points]
         estimate, first = W @ found[0][0], found[0][1]
         mse = np.maximum(self.weights[:, 0] @ np.array([variance for _, variance in found]), first)
-        half = special.ndtri(0.5 + level / 2) * np.sqrt(mse)
+        half = normal_quantile(level) * np.sqrt(mse)
         return estimate, mse, estimate - half, estimate + half
 
     def _points(
